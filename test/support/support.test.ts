@@ -1,0 +1,21 @@
+import { expect, onTestFinished, test } from "vitest";
+import { deriveImage, docker } from "./docker.ts";
+import { eventually, until } from "./eventually.ts";
+import { needs } from "./needs.ts";
+import { startRegistry } from "./registry.ts";
+
+test("a wait that runs out fails with the last thing it saw", async () => {
+  await expect(eventually(() => expect(1).toBe(2), { timeoutMs: 30 })).rejects.toThrow("expected 1 to be 2");
+  await expect(eventually(() => false, { timeoutMs: 30 })).rejects.toThrow("still false");
+  await expect(until(() => undefined, { timeoutMs: 30 })).rejects.toThrow("gave up");
+});
+
+needs("docker", "registry")("the test registry", () => {
+  test("serves an image only to those who know its password", async () => {
+    const registry = await startRegistry({ password: true });
+    onTestFinished(registry.stop);
+    const image = await deriveImage("COPY greeting /", { files: { greeting: "hello" } });
+    expect(await docker("run", "--rm", image, "cat", "/greeting")).toBe("hello");
+    await expect(docker("pull", await registry.push(image))).rejects.toThrow("no basic auth credentials");
+  });
+});
