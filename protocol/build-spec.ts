@@ -98,6 +98,7 @@ const presetFields = {
   constraints: Constraints.optional().describe("Attributes that the agent must have"),
   env: Env.optional(),
   docker: DockerMode.optional(),
+  dindResources: TaskResources.optional().describe("The part of the build's cpus and mem that goes to its dind engine"),
   timeout: seconds(0.1, LIMITS.timeoutSeconds).optional().describe("1h by default; a bare number is seconds"),
   retries: integer(0, LIMITS.retries).optional().describe("For the farm's failures only; 2 by default"),
   priority: integer(-LIMITS.priority, LIMITS.priority).optional().describe("Within the team; higher first"),

@@ -99,6 +99,10 @@ export interface AgentOptions {
   readonly dindImage: string;
   readonly dindPrivileged: boolean;
   readonly registryMirror?: string;
+  /** The IPv4 range that builds' networks take their subnets from. */
+  readonly networkPool: string;
+  /** Of builds' networks. That of the host's default route unless given. */
+  readonly mtu?: number;
   readonly pidsLimit: number;
   /** From TERM to KILL. */
   readonly killGraceMs: number;
@@ -115,6 +119,7 @@ export const AGENT_DEFAULTS = {
   attributes: {},
   dindImage: "docker:dind",
   dindPrivileged: false,
+  networkPool: "10.213.0.0/16",
   pidsLimit: 4096,
   killGraceMs: 10 * SECOND,
   pullTimeoutMs: 120 * SECOND,

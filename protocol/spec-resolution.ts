@@ -81,17 +81,23 @@ function* repeats<Item>(items: readonly Item[], list: string, field: keyof Item)
   }
 }
 
-function* overspentResources({ services, resources }: BuildSpec): Generator<FieldFault> {
-  for (const [i, service] of services.entries()) {
-    for (const resource of Object.keys(service.resources ?? {})) {
+function* overspentResources(spec: BuildSpec): Generator<FieldFault> {
+  const dind = spec.docker === "dind" ? spec.dindResources : undefined;
+  const sidecars = [
+    ...spec.services.map(({ resources }, i) => ({ keys: ["services", i, "resources"], what: "a service", resources })),
+    { keys: ["dindResources"], what: "the dind engine", resources: dind },
+  ];
+  for (const { keys, what, resources } of sidecars) {
+    for (const resource of Object.keys(resources ?? {})) {
       if (resource in DEFAULT_RESOURCES) continue;
-      yield { keys: ["services", i, "resources", resource], message: "a service is given only cpus and mem." };
+      yield { keys: [...keys, resource], message: `${what} is given only cpus and mem.` };
     }
   }
   for (const resource of Object.keys(DEFAULT_RESOURCES)) {
-    const taken = services.reduce((sum, service) => sum + (service.resources?.[resource] ?? 0), 0);
-    if (taken < (resources[resource] ?? 0)) continue;
-    const message = `the services take ${describeAmount(resource, taken)}, which leaves none for the steps. Raise it.`;
+    const taken = sidecars.reduce((sum, { resources }) => sum + (resources?.[resource] ?? 0), 0);
+    if (taken < (spec.resources[resource] ?? 0)) continue;
+    const takers = dind?.[resource] ? "dind engine and services" : "services";
+    const message = `the ${takers} take ${describeAmount(resource, taken)}, which leaves none for the steps. Raise it.`;
     yield { keys: ["resources", resource], message };
   }
 }

@@ -67,6 +67,7 @@ export const TaskSpec = z.object({
   registries: z.array(RegistryLogin).default([]),
   resources: Amounts,
   docker: DockerMode.default("none"),
+  dindResources: Amounts.default({}),
   /** Counted from when the agent first hears of the task. Without one, the task may run for ever. */
   timeoutMs: z.number().optional(),
   /** Past this the agent keeps the head and the tail, with a marker between. The log is never longer. */
