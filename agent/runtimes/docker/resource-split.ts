@@ -1,0 +1,44 @@
+import type { TaskSpec } from "../../../protocol/task.ts";
+
+/** CPUs, and MiB of memory. */
+export interface Portion {
+  readonly cpus: number;
+  readonly mem: number;
+}
+
+export interface ResourceSplit {
+  readonly steps: Portion;
+  readonly dind: Portion;
+  /** By name. */
+  readonly services: ReadonlyMap<string, Portion>;
+}
+
+const WEIGHTS = { steps: 2, dind: 2, service: 1 };
+
+/** Less than this and Docker refuses to start a container. */
+export const LEAST: Portion = { cpus: 0.01, mem: 6 };
+
+/**
+ * Divides a build's CPU and memory between its containers. Those that name an amount get it, and the others share the
+ * rest by weight. Rounding favours the steps, so the parts add up to the whole and never to more.
+ */
+export function splitResources(spec: Pick<TaskSpec, "resources" | "docker" | "dindResources" | "services">) {
+  const sidecars = [
+    { asked: spec.docker === "dind" ? spec.dindResources : { cpus: 0, mem: 0 }, weight: WEIGHTS.dind },
+    ...spec.services.map((service) => ({ asked: service.resources, weight: WEIGHTS.service })),
+  ];
+  const divide = (resource: keyof Portion, units: number) => {
+    const whole = Math.round((spec.resources[resource] ?? 0) * units);
+    const named = sidecars.map(({ asked }) => asked[resource]).map((amount) => amount && Math.round(amount * units));
+    const weights = WEIGHTS.steps + sum(sidecars.map(({ weight }, i) => (named[i] === undefined ? weight : 0)));
+    const rest = whole - sum(named);
+    const parts = sidecars.map(({ weight }, i) => named[i] ?? Math.floor((rest * weight) / weights));
+    return [whole - sum(parts), ...parts].map((part) => part / units);
+  };
+  const [cpus, mem] = [divide("cpus", 1000), divide("mem", 1)];
+  const portion = (i: number): Portion => ({ cpus: cpus[i] ?? 0, mem: mem[i] ?? 0 });
+  const services = new Map(spec.services.map(({ name }, i) => [name, portion(i + 2)]));
+  return { steps: portion(0), dind: portion(1), services } satisfies ResourceSplit;
+}
+
+const sum = (amounts: readonly (number | undefined)[]) => amounts.reduce((total: number, n) => total + (n ?? 0), 0);
