@@ -1,0 +1,266 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import type { z } from "zod";
+import type { Agent, DrainRequest, PullReport, PullRequest } from "../../protocol/agents.ts";
+import type { BuildRequestInput, Preset } from "../../protocol/build-spec.ts";
+import { type BuildState, hasEnded } from "../../protocol/build-state.ts";
+import type { Build, BuildDetail, BuildPage } from "../../protocol/builds.ts";
+import type {
+  Identity,
+  Label,
+  NewToken,
+  Registry,
+  Role,
+  RoleSettings,
+  Secret,
+  Team,
+  TeamSettings,
+  Token,
+} from "../../protocol/teams.ts";
+import type { Answer } from "./answer.ts";
+import { ApiError, ConnectionError } from "./errors.ts";
+import { type ApiRequest, type ClientOptions, Transport } from "./transport.ts";
+
+export interface CallOptions {
+  readonly signal?: AbortSignal;
+}
+
+export interface BuildFilter {
+  readonly team?: string;
+  readonly state?: BuildState;
+  /** A part of the name. */
+  readonly name?: string;
+  readonly limit?: number;
+  readonly cursor?: string;
+}
+
+export interface LogOptions extends CallOptions {
+  /** The latest by default. */
+  readonly attempt?: number;
+  readonly offset?: number;
+  /** Start this many bytes before the end. */
+  readonly tail?: number;
+  /** Wait for the attempt to start, and go on until it has ended. */
+  readonly follow?: boolean;
+}
+
+export type TokenOwner = { readonly team: string } | { readonly kind: "admin" | "viewer" };
+
+const LONGEST_SILENCE_MS = 120_000;
+
+/** A path with each value encoded as one part of it: route`/v1/roles/${"eng/web"}`. */
+export function route(literals: TemplateStringsArray, ...parts: string[]): string {
+  // A URL resolves these away even when they are encoded, which would aim the request at the parent.
+  const dots = parts.find((part) => /^\.{0,2}$/.test(part));
+  if (dots !== undefined)
+    throw new ApiError({ status: 400, code: "invalid_request", detail: `"${dots}" is not a name.` });
+  return String.raw(literals, ...parts.map(encodeURIComponent));
+}
+
+/** The REST API of one farm. A call rejects with an `ApiError` or a `ConnectionError`. */
+export class Client {
+  readonly #transport: Transport;
+
+  constructor(options: ClientOptions) {
+    this.#transport = new Transport(options);
+  }
+
+  /** Any route that answers with JSON. */
+  request<T>(request: ApiRequest): Promise<T> {
+    const silenceMs = request.stream ? undefined : LONGEST_SILENCE_MS;
+    return this.#transport.send({ silenceMs, ...request }, (answer) => answer.json<T>());
+  }
+
+  /** Any route, with its body still to be read. */
+  open(request: ApiRequest): Promise<Answer> {
+    return this.#transport.send(request, (answer) => answer);
+  }
+
+  whoami(): Promise<Identity> {
+    return this.#get("/v1/whoami");
+  }
+
+  /** However often the request has to be sent, it makes one build. */
+  submitBuild(
+    spec: BuildRequestInput,
+    options: CallOptions & { readonly idempotencyKey?: string } = {},
+  ): Promise<Build> {
+    const { signal, idempotencyKey = crypto.randomUUID() } = options;
+    const headers = { "idempotency-key": idempotencyKey };
+    return this.request({ method: "POST", path: "/v1/builds", json: spec, headers, repeatable: true, signal });
+  }
+
+  listBuilds(filter: BuildFilter = {}): Promise<BuildPage> {
+    return this.request({ method: "GET", path: "/v1/builds", query: { ...filter } });
+  }
+
+  getBuild(id: string, { signal }: CallOptions = {}): Promise<BuildDetail> {
+    return this.request({ method: "GET", path: route`/v1/builds/${id}`, signal });
+  }
+
+  /** Resolves once the build has ended. */
+  async waitForBuild(id: string, { signal }: CallOptions = {}): Promise<BuildDetail> {
+    for (;;) {
+      const path = route`/v1/builds/${id}`;
+      const build = await this.request<BuildDetail>({ method: "GET", path, query: { wait: "60s" }, signal });
+      if (hasEnded(build.state)) return build;
+    }
+  }
+
+  cancelBuild(id: string, { signal }: CallOptions = {}): Promise<Build> {
+    return this.request({ method: "POST", path: route`/v1/builds/${id}/cancel`, repeatable: true, signal });
+  }
+
+  /** Makes a new build with the same spec. */
+  retryBuild(id: string): Promise<Build> {
+    return this.request({ method: "POST", path: route`/v1/builds/${id}/retry` });
+  }
+
+  /** The bytes of one attempt's log, each once and in order, however often the connection is cut. */
+  async *readLog(id: string, { signal, ...from }: LogOptions = {}): AsyncGenerator<Uint8Array> {
+    for (let query = from; ; await sleep(200, undefined, { signal })) {
+      const answer = await this.open({ method: "GET", path: route`/v1/builds/${id}/log`, query, signal });
+      const attempt = Number(answer.headers["evenkeel-attempt"]) || query.attempt;
+      let offset = Number(answer.headers["evenkeel-log-offset"] ?? query.offset ?? 0);
+      const first = offset;
+      try {
+        for await (const chunk of answer.bytes()) {
+          offset += chunk.length;
+          yield chunk;
+        }
+        return;
+      } catch (error) {
+        // A stored log that breaks off twice at one place will do so for ever.
+        const stuck = !from.follow && query !== from && offset === first;
+        if (!(error instanceof ConnectionError) || stuck) throw error;
+      }
+      query = { attempt, offset, follow: from.follow };
+    }
+  }
+
+  listTeams(): Promise<Team[]> {
+    return this.#list("/v1/teams", "teams");
+  }
+
+  getTeam(name: string): Promise<Team> {
+    return this.#get(route`/v1/teams/${name}`);
+  }
+
+  putTeam(name: string, settings: z.input<typeof TeamSettings> = {}): Promise<Team> {
+    return this.#put(route`/v1/teams/${name}`, settings);
+  }
+
+  deleteTeam(name: string): Promise<void> {
+    return this.#delete(route`/v1/teams/${name}`);
+  }
+
+  listRoles(): Promise<Role[]> {
+    return this.#list("/v1/roles", "roles");
+  }
+
+  putRole(name: string, settings: z.input<typeof RoleSettings> = {}): Promise<Role> {
+    return this.#put(route`/v1/roles/${name}`, settings);
+  }
+
+  deleteRole(name: string): Promise<void> {
+    return this.#delete(route`/v1/roles/${name}`);
+  }
+
+  listLabels(): Promise<Label[]> {
+    return this.#list("/v1/labels", "labels");
+  }
+
+  getLabel(name: string): Promise<Label> {
+    return this.#get(route`/v1/labels/${name}`);
+  }
+
+  putLabel(name: string, preset: z.input<typeof Preset>): Promise<Label> {
+    return this.#put(route`/v1/labels/${name}`, preset);
+  }
+
+  deleteLabel(name: string): Promise<void> {
+    return this.#delete(route`/v1/labels/${name}`);
+  }
+
+  /** One team's tokens, or without a team all of them. */
+  listTokens(team?: string): Promise<Token[]> {
+    return this.#list(tokensOf(team), "tokens");
+  }
+
+  createToken(owner: TokenOwner & { readonly name?: string }): Promise<NewToken> {
+    if (!("team" in owner)) return this.request({ method: "POST", path: tokensOf(undefined), json: owner });
+    return this.request({ method: "POST", path: tokensOf(owner.team), json: { name: owner.name } });
+  }
+
+  deleteToken(id: string, team?: string): Promise<void> {
+    return this.#delete(tokensOf(team) + route`/${id}`);
+  }
+
+  listSecrets(team: string): Promise<Secret[]> {
+    return this.#list(route`/v1/teams/${team}/secrets`, "secrets");
+  }
+
+  putSecret(team: string, key: string, value: string): Promise<Secret> {
+    return this.#put(route`/v1/teams/${team}/secrets/${key}`, { value });
+  }
+
+  deleteSecret(team: string, key: string): Promise<void> {
+    return this.#delete(route`/v1/teams/${team}/secrets/${key}`);
+  }
+
+  listRegistries(team: string): Promise<Registry[]> {
+    return this.#list(route`/v1/teams/${team}/registries`, "registries");
+  }
+
+  putRegistry(team: string, host: string, login: { username: string; password: string }): Promise<Registry> {
+    return this.#put(route`/v1/teams/${team}/registries/${host}`, login);
+  }
+
+  deleteRegistry(team: string, host: string): Promise<void> {
+    return this.#delete(route`/v1/teams/${team}/registries/${host}`);
+  }
+
+  listAgents(): Promise<Agent[]> {
+    return this.#list("/v1/agents", "agents");
+  }
+
+  getAgent(name: string): Promise<Agent> {
+    return this.#get(route`/v1/agents/${name}`);
+  }
+
+  drainAgent(name: string, how: z.input<typeof DrainRequest> = {}): Promise<Agent> {
+    return this.request({ method: "POST", path: route`/v1/agents/${name}/drain`, json: how, repeatable: true });
+  }
+
+  resumeAgent(name: string): Promise<Agent> {
+    return this.request({ method: "POST", path: route`/v1/agents/${name}/resume`, repeatable: true });
+  }
+
+  /** Also revokes the agent's credential. */
+  deleteAgent(name: string): Promise<void> {
+    return this.#delete(route`/v1/agents/${name}`);
+  }
+
+  /** Has every matching agent pull an image, and reports on each as it goes. */
+  async *pullImage(pull: z.input<typeof PullRequest>, { signal }: CallOptions = {}): AsyncGenerator<PullReport> {
+    const answer = await this.open({ method: "POST", path: "/v1/pulls", json: pull, repeatable: true, signal });
+    yield* answer.jsonLines<PullReport>();
+  }
+
+  #get<T>(path: string): Promise<T> {
+    return this.request({ method: "GET", path });
+  }
+
+  async #list<Item, Key extends string>(path: string, key: Key): Promise<Item[]> {
+    return (await this.#get<Record<Key, Item[]>>(path))[key];
+  }
+
+  #put<T>(path: string, json: unknown): Promise<T> {
+    return this.request({ method: "PUT", path, json });
+  }
+
+  async #delete(path: string): Promise<void> {
+    await this.request({ method: "DELETE", path });
+  }
+}
+
+const tokensOf = (team: string | undefined) => (team === undefined ? "/v1/tokens" : route`/v1/teams/${team}/tokens`);

@@ -1,0 +1,12 @@
+/* The package's `evenkeel/client` entry point. Every name here is public. */
+
+export type { Agent, AgentState, PullReport } from "../../protocol/agents.ts";
+export type { BuildRequestInput, BuildSpec } from "../../protocol/build-spec.ts";
+export { type BuildState, type FailureReason, hasEnded, type WaitingReason } from "../../protocol/build-state.ts";
+export type { Attempt, Build, BuildDetail, BuildPage, Step } from "../../protocol/builds.ts";
+export type { FieldError } from "../../protocol/field-errors.ts";
+export type { Identity, Label, NewToken, Registry, Role, Secret, Team, Token } from "../../protocol/teams.ts";
+export type { Answer } from "./answer.ts";
+export { type BuildFilter, type CallOptions, Client, type LogOptions, type TokenOwner } from "./client.ts";
+export { ApiError, ConnectionError, type ConnectionFault } from "./errors.ts";
+export type { ApiRequest, ClientOptions } from "./transport.ts";

@@ -1,0 +1,63 @@
+import type { Command } from "commander";
+import { Name } from "../../protocol/fields.ts";
+import { MASTER_DEFAULTS } from "../../protocol/options.ts";
+import { Failure } from "../failure.ts";
+import { masterUrl } from "../flags.ts";
+import { catchInterruption } from "../interruption.ts";
+import { addMasterFlags, logLevelOption, type MasterFlags, masterOptions } from "../master-flags.ts";
+import { matching } from "../schema-flags.ts";
+
+interface Flags extends MasterFlags {
+  readonly database?: string;
+  readonly advertise?: string;
+  readonly tlsCert?: string;
+  readonly tlsKey?: string;
+  readonly defaultTeam?: string;
+}
+
+const SECRETS = `
+EVENKEEL_ADMIN_TOKEN, EVENKEEL_JOIN_TOKEN and EVENKEEL_SECRET_KEY are variables only. Those
+that are not set are made at the first start, and kept in the data directory.`;
+
+export function define(command: Command): void {
+  addMasterFlags(command, ".evenkeel/master")
+    .optionsGroup("Several masters, and TLS:")
+    .option("--database <url>", "A postgres:// URL, in place of SQLite. If it holds a password, use EVENKEEL_DATABASE")
+    .option("--advertise <url>", "Where the other masters send clients while this one leads", masterUrl)
+    .option("--tls-cert <file>", "Serve HTTPS with this PEM certificate")
+    .option("--tls-key <file>", "Its private key")
+    .optionsGroup("Options:")
+    .option(
+      "--default-team <name>",
+      "The team of builds that name none; made with every permission if missing",
+      matching(Name),
+    )
+    .addOption(logLevelOption(MASTER_DEFAULTS.logLevel))
+    .addHelpText("after", SECRETS)
+    .action(serve);
+}
+
+async function serve(flags: Flags): Promise<void> {
+  const { database, advertise, defaultTeam, tlsCert: tlsCertFile, tlsKey: tlsKeyFile } = flags;
+  // Checked here and not by the flag's parser, whose message would repeat the password.
+  if (database !== undefined && !/^postgres(ql)?:\/\//.test(database)) {
+    throw new Failure("usage", "--database must be a URL that begins with postgres://.");
+  }
+  if ((tlsCertFile === undefined) !== (tlsKeyFile === undefined)) {
+    throw new Failure("usage", "--tls-cert and --tls-key go together.");
+  }
+  const interruption = catchInterruption();
+  // biome-ignore lint/suspicious/noTsIgnore: the entry point is not written yet
+  // @ts-ignore
+  const { startMaster } = await import("../../master/master.ts");
+  const master = await startMaster({
+    ...masterOptions(flags),
+    database,
+    advertise,
+    defaultTeam,
+    tlsCertFile,
+    tlsKeyFile,
+  });
+  await interruption.happened;
+  await master.stop();
+}

@@ -1,0 +1,49 @@
+import { Command, type Option } from "commander";
+import { VERSION } from "../protocol/version.ts";
+import { COMMAND_INDEX } from "./command-index.ts";
+import { Failure } from "./failure.ts";
+
+const FOOTER = `
+Start with "evenkeel dev", or point EVENKEEL_URL and EVENKEEL_TOKEN at a farm.
+Every flag is also a variable: --data-dir is EVENKEEL_DATA_DIR.`;
+
+/** The command line. A command that is not `wanted` has only its name and summary. */
+export async function createProgram(wanted: (name: string) => boolean, env: NodeJS.ProcessEnv): Promise<Command> {
+  const program = new Command("evenkeel")
+    .description("A build farm that shares its hosts fairly between teams")
+    .version(VERSION, "-V, --version", "Print the version")
+    .helpOption("-h, --help", "Show this help")
+    .helpCommand(false)
+    .enablePositionalOptions()
+    .configureOutput({ outputError: (text, write) => write(text.replace(/^error: /, "evenkeel: ")) })
+    .showHelpAfterError("Add --help for the usage.")
+    .addHelpText("after", FOOTER)
+    .exitOverride();
+  for (const [heading, entries] of Object.entries(COMMAND_INDEX)) {
+    for (const { name, summary, load } of entries) {
+      const command = program.command(name).summary(summary).description(summary).helpGroup(`${heading}:`);
+      if (wanted(name)) (await load()).define(command);
+      bindVariables(command, env);
+    }
+  }
+  return program.commandsGroup("Help:").helpCommand("help [command]", "Show the help of a command");
+}
+
+/** Every build has this one set to its own attempt, which says nothing about the builds that it asks after. */
+const NOT_A_FLAG = "EVENKEEL_ATTEMPT";
+
+function bindVariables(command: Command, env: NodeJS.ProcessEnv): void {
+  for (const option of command.options) {
+    const variable = `EVENKEEL_${option.name().toUpperCase().replaceAll("-", "_")}`;
+    if (variable !== NOT_A_FLAG && isSet(option, variable, env[variable] ?? "")) option.env(variable);
+  }
+  for (const subcommand of command.commands) bindVariables(subcommand, env);
+}
+
+/** Commander takes any variable that exists as set, even an empty one, or `false` for a switch. */
+function isSet(option: Option, variable: string, value: string): boolean {
+  if (option.required || option.optional) return value !== "";
+  if (/^(true|yes|on|1)$/i.test(value)) return true;
+  if (/^(false|no|off|0|)$/i.test(value)) return false;
+  throw new Failure("usage", `${variable} must be true or false.`);
+}
