@@ -1,0 +1,12 @@
+/** The first position at or after `from` whose item is not `before`, in a list where all that are come first. */
+export function bisect<T>(items: readonly T[], before: (item: T) => boolean, from = 0): number {
+  let low = from;
+  let high = items.length;
+  while (low < high) {
+    const middle = (low + high) >>> 1;
+    const item = items[middle];
+    if (item !== undefined && before(item)) low = middle + 1;
+    else high = middle;
+  }
+  return low;
+}

@@ -1,0 +1,41 @@
+import { ANY_ROLE } from "../protocol/resources.ts";
+import type { Filter } from "./filters.ts";
+import type { Host } from "./host.ts";
+import { compareTickets, type Lane } from "./lane.ts";
+import type { OpenOffer, Task } from "./ledger.ts";
+import { ShareNode } from "./share-node.ts";
+import type { Timer } from "./timers.ts";
+
+export class Framework {
+  readonly node: ShareNode;
+  readonly lanes: Lane[] = [];
+  readonly tasks = new Set<Task>();
+  readonly offers = new Set<OpenOffer>();
+  readonly filters = new Map<Host, Filter[]>();
+  /** How many requests wait in its lanes. */
+  queued = 0;
+  /** The role whose reservations it may use. */
+  standIn = ANY_ROLE;
+  suppressed = false;
+  /** Set for a while after it leaves an offer unanswered. */
+  silence: Timer | undefined;
+  /** Without stated demand: it has no use for any vacancy numbered below this. */
+  nextVacancy = 0;
+
+  constructor(
+    readonly id: string,
+    readonly team: ShareNode,
+    readonly statesDemand: boolean,
+  ) {
+    this.node = new ShareNode("framework", id, this);
+  }
+
+  /** Of the lanes that pass the test, the one whose first request is served first. */
+  firstLane(test: (lane: Lane) => boolean): Lane | undefined {
+    let best: Lane | undefined;
+    for (const lane of this.lanes) {
+      if ((!best || compareTickets(lane.first, best.first) < 0) && test(lane)) best = lane;
+    }
+    return best;
+  }
+}

@@ -1,0 +1,87 @@
+/** Small requests would take every bit of room as it came free, so a large one that is due gets a host held for it. */
+import type { HostGroup } from "./fleet.ts";
+import { fitsBy, type Holds } from "./holds.ts";
+import type { Host } from "./host.ts";
+import type { Lane } from "./lane.ts";
+import { limitingNode } from "./limits.ts";
+import { cost } from "./placement.ts";
+import type { Shape, Shapes } from "./shapes.ts";
+import type { ShareTree } from "./share-tree.ts";
+import { isUsable } from "./vacancies.ts";
+
+function soonestHost(shape: Shape, now: number): { host: Host; until: number } | undefined {
+  let best: { host: Host; until: number } | undefined;
+  for (const host of shape.group.index.hosts()) {
+    if (!host.open || !host.whole.fits(shape.role, shape.need) || !shape.permits(host)) continue;
+    if (best && !canFitBy(host, best.until)) continue;
+    const until = fitsBy(host, shape, now);
+    const advantage = best
+      ? best.until - until ||
+        cost(best.host.kind, shape) - cost(host.kind, shape) ||
+        host.stock.compare(best.host.stock)
+      : 1;
+    if (Number.isFinite(until) && advantage > 0) best = { host, until };
+  }
+  return best;
+}
+
+/** A quick test that spares most hosts the exact one. */
+function canFitBy(host: Host, time: number): boolean {
+  for (const task of host.tasks) if (task.endsBy <= time || task.stopping) return true;
+  return host.offers.length > 0;
+}
+
+/** On a full host where any one ending makes room, the order alone gives the request its turn. */
+function needsHold(shape: Shape, host: Host): boolean {
+  if (isUsable(host.stock.available(shape.role), host)) return true;
+  return [...host.tasks].some(({ holding }) => !host.stock.giveBack(holding).fits(shape.role, shape.need));
+}
+
+export class LargeBuilds {
+  constructor(
+    private readonly tree: ShareTree,
+    private readonly shapes: Shapes,
+    private readonly holds: Holds,
+    private readonly holdAfterMs: number,
+  ) {}
+
+  /**
+   * Holds at most one host for each set of constraints, so that a wait for one kind of host delays no other, and at
+   * most one for each team. Returns when the next request will have waited long enough.
+   */
+  review(now: number): number {
+    let nextAt = Number.POSITIVE_INFINITY;
+    if (!Number.isFinite(this.holdAfterMs)) return nextAt;
+    const groups = new Set([...this.shapes.all()].map((shape) => shape.group));
+    for (const { ticket } of this.holds.all()) if (ticket.lane) groups.delete(ticket.lane.shape.group);
+    for (const group of groups) nextAt = Math.min(nextAt, this.reviewGroup(group, now));
+    return nextAt;
+  }
+
+  private reviewGroup(group: HostGroup, now: number): number {
+    const waiting = new Set(group.shapes.filter((shape) => shape.stuck && shape.possible));
+    for (let lane = this.dueLane(waiting); lane; lane = this.dueLane(waiting)) {
+      const { shape, first: ticket } = lane;
+      const eligibleAt = ticket.request.queuedAt + this.holdAfterMs;
+      if (eligibleAt > now) return eligibleAt;
+      const soonest = soonestHost(shape, now);
+      if (soonest) {
+        if (needsHold(shape, soonest.host)) this.holds.place(soonest.host, ticket, "large", now, soonest.until);
+        break;
+      }
+      waiting.delete(shape);
+    }
+    return Number.POSITIVE_INFINITY;
+  }
+
+  /** The next request, among those waiting for room, of the first team in the order that has one and has no hold. */
+  private dueLane(waiting: ReadonlySet<Shape>): Lane | undefined {
+    const holders = new Set(this.holds.all().map(({ ticket }) => ticket.framework.team));
+    for (const framework of this.tree.wanting([...waiting].reduce((set, shape) => set | shape.bit, 0n))) {
+      if (holders.has(framework.team)) continue;
+      const lane = framework.firstLane(({ shape }) => waiting.has(shape) && !limitingNode(framework.node, shape.need));
+      if (lane) return lane;
+    }
+    return undefined;
+  }
+}

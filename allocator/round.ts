@@ -1,0 +1,194 @@
+import type { Filters } from "./filters.ts";
+import type { Fleet } from "./fleet.ts";
+import type { Framework } from "./framework.ts";
+import type { Holds } from "./holds.ts";
+import type { Host } from "./host.ts";
+import type { Ticket } from "./lane.ts";
+import { LargeBuilds } from "./large-builds.ts";
+import type { Claim, Ledger, OpenOffer } from "./ledger.ts";
+import { limitingNode } from "./limits.ts";
+import { packedHost, preferWarm } from "./placement.ts";
+import { Preemption } from "./preemption.ts";
+import { findReclaim } from "./reclaim.ts";
+import { ANYTHING, LEFTOVERS, type Shape, type ShapeSet, type Shapes } from "./shapes.ts";
+import type { ShareTree } from "./share-tree.ts";
+import type { Timers } from "./timers.ts";
+import type { Vacancies } from "./vacancies.ts";
+import type { AllocatorOptions, Decision, RescindReason } from "./vocabulary.ts";
+
+/** Looking for holds and preemptions reads the whole farm, so changes are gathered for up to this long. */
+const LONGEST_REVIEW_GAP_MS = 1000;
+
+export interface RoundParts {
+  readonly fleet: Fleet;
+  readonly tree: ShareTree;
+  readonly shapes: Shapes;
+  readonly ledger: Ledger;
+  readonly holds: Holds;
+  readonly filters: Filters;
+  readonly vacancies: Vacancies;
+  readonly timers: Timers;
+}
+
+/** Makes the decisions, one at a time. */
+export class Round {
+  private readonly largeBuilds: LargeBuilds;
+  private readonly preemption: Preemption;
+  private readonly reviewGapMs: number;
+  private readonly decided: Decision[] = [];
+  /** Nothing has happened since a round last ran out of things to do. */
+  private finished = true;
+  private reviewedAt = Number.NEGATIVE_INFINITY;
+  private reviewAt = Number.POSITIVE_INFINITY;
+
+  constructor(
+    private readonly parts: RoundParts,
+    private readonly options: AllocatorOptions,
+  ) {
+    const { fleet, tree, shapes, ledger, holds } = parts;
+    this.largeBuilds = new LargeBuilds(tree, shapes, holds, options.holdAfterMs);
+    this.preemption = new Preemption(fleet, tree, ledger, holds, options.preemptAfterMs);
+    this.reviewGapMs = Math.min(LONGEST_REVIEW_GAP_MS, options.holdAfterMs / 10, options.preemptAfterMs / 10);
+  }
+
+  get wakeAt(): number {
+    return Math.min(this.parts.timers.nextAt, this.reviewAt);
+  }
+
+  trigger(): void {
+    this.finished = false;
+  }
+
+  next(now: number): Decision | undefined {
+    if (this.parts.timers.runDue(now)) this.trigger();
+    for (;;) {
+      const decision = this.decided.shift();
+      if (decision) {
+        // The caller may have withdrawn the request since it asked for the decision before this one.
+        if (decision.kind !== "offer" || this.parts.ledger.offers.has(decision.offer.id)) return decision;
+      } else if (!this.finished) {
+        if (!this.decide(now)) this.finish();
+      } else if (this.reviewAt <= now) {
+        this.review(now);
+      } else {
+        return undefined;
+      }
+    }
+  }
+
+  rescind(open: OpenOffer, reason: RescindReason): void {
+    this.parts.ledger.revoke(open);
+    this.decided.push({ kind: "rescind", offer: open.offer, reason });
+  }
+
+  private decide(now: number): boolean {
+    const { fleet, shapes, holds, vacancies } = this.parts;
+    const hold = holds.due(now);
+    if (hold?.ticket.lane) {
+      this.offerFor(hold.ticket, hold.ticket.lane.shape, hold.host, now);
+      return true;
+    }
+    shapes.reopenAvoiding();
+    for (const host of fleet.freed) {
+      shapes.reopenFor(host, now);
+      vacancies.post(host);
+    }
+    fleet.freed.length = 0;
+    return this.serve(ANYTHING, now) || this.reclaim(now) || this.serve(LEFTOVERS, now);
+  }
+
+  /** Makes one offer. Whoever cannot be served leaves a mark that keeps the search from finding them again. */
+  private serve(unstated: ShapeSet, now: number): boolean {
+    const { tree, shapes, vacancies } = this.parts;
+    const alsoOpen = vacancies.any ? unstated : 0n;
+    for (;;) {
+      const framework = tree.first(shapes.open | alsoOpen);
+      if (!framework) return false;
+      if (framework.statesDemand ? this.serveRequest(framework, now) : this.serveAnything(framework, now)) return true;
+    }
+  }
+
+  private serveRequest(framework: Framework, now: number): boolean {
+    const { fleet, tree, shapes } = this.parts;
+    for (;;) {
+      const lane = framework.firstLane(({ shape }) => {
+        if (shape.stuck) return false;
+        const limiting = limitingNode(framework.node, shape.need);
+        if (limiting) tree.deny(limiting, shape.bit);
+        return !limiting;
+      });
+      if (!lane) return false;
+      const { shape, first: ticket } = lane;
+      const packed = packedHost(fleet, shape, now);
+      if (packed) {
+        this.offerFor(ticket, shape, preferWarm(fleet, shape, ticket.request.warm, packed), now);
+        return true;
+      }
+      // The room that this shape has just lost is usually gone for the others too.
+      for (const { shape: other } of framework.lanes) {
+        if (!other.stuck && !packedHost(fleet, other, now)) shapes.markStuck(other);
+      }
+    }
+  }
+
+  private serveAnything(framework: Framework, now: number): boolean {
+    const claim = this.parts.vacancies.find(framework);
+    if (claim) this.offer(claim, undefined, now);
+    return claim !== undefined;
+  }
+
+  private reclaim(now: number): boolean {
+    const { ledger, tree, shapes } = this.parts;
+    const found = ledger.offers.size > 0 && shapes.size > 0 && findReclaim(ledger.offers.values(), tree);
+    if (!found) return false;
+    for (const open of found.offers) {
+      if (open.overdue) this.silence(open.framework, now);
+      this.rescind(open, "needed");
+    }
+    // Straight to the claimant: without its offer, the framework that lost it may well be first in the order.
+    if (found.claimant) this.offerFor(found.claimant.ticket, found.claimant.shape, found.claimant.host, now);
+    return true;
+  }
+
+  private offerFor(ticket: Ticket, shape: Shape, host: Host, now: number): void {
+    this.offer({ framework: ticket.framework, host, holding: shape.cutFrom(host) }, ticket, now);
+    this.parts.holds.end(ticket.hold);
+  }
+
+  private offer(claim: Claim, ticket: Ticket | undefined, now: number): void {
+    const { ledger, timers } = this.parts;
+    const { offerGraceMs, offerTimeoutMs } = this.options;
+    const open = ledger.open(claim, ticket);
+    const timeOut = (later: number) => {
+      this.rescind(open, "timed_out");
+      if (!ticket) this.silence(open.framework, later);
+    };
+    const endGrace = () => {
+      open.overdue = true;
+      open.timer = timers.set(now + offerTimeoutMs, timeOut);
+    };
+    const graced = !ticket && offerGraceMs < offerTimeoutMs;
+    open.timer = graced ? timers.set(now + offerGraceMs, endGrace) : timers.set(now + offerTimeoutMs, timeOut);
+    this.decided.push({ kind: "offer", offer: open.offer });
+  }
+
+  private silence(framework: Framework, now: number): void {
+    this.parts.filters.silence(framework, now + this.options.offerTimeoutMs);
+  }
+
+  private finish(): void {
+    this.finished = true;
+    const { holdAfterMs, preemptAfterMs } = this.options;
+    const worthReview = this.parts.shapes.size > 0 && Number.isFinite(Math.min(holdAfterMs, preemptAfterMs));
+    this.reviewAt = worthReview ? this.reviewedAt + this.reviewGapMs : Number.POSITIVE_INFINITY;
+  }
+
+  private review(now: number): void {
+    const { decisions, nextAt } = this.preemption.review(now);
+    this.decided.push(...decisions);
+    this.reviewedAt = now;
+    this.reviewAt = Math.min(nextAt, this.largeBuilds.review(now));
+    // A preemption can take the place of a hold on another host, whose room is then free for others.
+    if (decisions.length > 0) this.trigger();
+  }
+}

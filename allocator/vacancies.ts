@@ -1,0 +1,92 @@
+import { bisect } from "./bisection.ts";
+import { isFiltered } from "./filters.ts";
+import type { Fleet } from "./fleet.ts";
+import type { Framework } from "./framework.ts";
+import type { Host } from "./host.ts";
+import type { Claim } from "./ledger.ts";
+import { withinLimits } from "./limits.ts";
+import { ANYTHING, LEFTOVERS } from "./shapes.ts";
+import type { ShareTree } from "./share-tree.ts";
+import { at, CPUS, MEM, type Vector } from "./vector.ts";
+
+interface Vacancy {
+  readonly number: number;
+  readonly host: Host;
+}
+
+/** No task can run without CPU or without memory, so room that has run out of either is not offered. */
+export function isUsable(room: Vector, host: Host): boolean {
+  const exhausted = (position: number) => at(room, position) <= 0 && at(host.capacity.sum, position) > 0;
+  return !exhausted(CPUS) && !exhausted(MEM) && room.some((units) => units > 0);
+}
+
+/**
+ * Offers for frameworks that state no demand. Hosts are listed in the order they gained room, and each framework
+ * remembers how far it has read, so it looks at a host it refused only when that host has more to give.
+ */
+export class Vacancies {
+  private list: Vacancy[] = [];
+  /** Everything before this position is taken. */
+  private start = 0;
+  private numbered = 0;
+  private readonly latest = new WeakMap<Host, Vacancy>();
+  /** Frameworks that found nothing, and are passed over until something changes. */
+  private readonly sated = new Set<Framework>();
+
+  constructor(
+    private readonly fleet: Fleet,
+    private readonly tree: ShareTree,
+  ) {}
+
+  get any(): boolean {
+    for (let first = this.list[this.start]; first && !this.isCurrent(first); first = this.list[this.start])
+      this.start++;
+    return this.start < this.list.length;
+  }
+
+  post(host: Host): void {
+    const vacancy = { number: this.numbered++, host };
+    this.latest.set(host, vacancy);
+    this.list.push(vacancy);
+    if (this.list.length > 2 * this.fleet.hosts.size) {
+      this.list = this.list.filter((listed) => this.isCurrent(listed));
+      this.start = 0;
+    }
+    this.wakeSated();
+  }
+
+  wakeSated(): void {
+    if (this.sated.size === 0) return;
+    for (const { node } of this.sated) this.tree.want(node, node.ownWants);
+    this.sated.clear();
+  }
+
+  /** All that is free on the next host that the framework has a use for. */
+  find(framework: Framework): Claim | undefined {
+    // A limit can lift without the host changing, so a host seen through one has to be read again.
+    let limited = false;
+    const from = bisect(this.list, ({ number }) => number < framework.nextVacancy, this.start);
+    for (let position = from; position < this.list.length; position++) {
+      const vacancy = this.list[position];
+      if (vacancy && this.isCurrent(vacancy)) {
+        const { host } = vacancy;
+        const available = host.stock.available(framework.standIn);
+        const room = withinLimits(framework.node, available);
+        limited ||= room !== available;
+        const pools = isUsable(room, host) && host.stock.pools(framework.standIn, this.fleet.names, room);
+        if (pools && !isFiltered(framework, host, pools)) {
+          return { framework, host, holding: this.fleet.names.holding(pools) };
+        }
+      }
+      if (vacancy && !limited) framework.nextVacancy = vacancy.number + 1;
+    }
+    this.sated.add(framework);
+    this.tree.deny(framework.node, ANYTHING | LEFTOVERS);
+    return undefined;
+  }
+
+  private isCurrent(vacancy: Vacancy): boolean {
+    const { host } = vacancy;
+    return host.open && isUsable(host.stock.free, host) && this.latest.get(host) === vacancy;
+  }
+}

@@ -1,0 +1,103 @@
+import type { Pool, Scalars } from "../protocol/resources.ts";
+import { mergePools } from "./pools.ts";
+
+/** Scalars by position, which is far quicker to add and compare than by name. A missing position is 0. */
+export type Vector = readonly number[];
+
+export const CPUS = 0;
+export const MEM = 1;
+/** A count, in needs and in free room only: ports are no part of a share. */
+export const PORTS = 3;
+export const FIRST_CUSTOM = 4;
+
+export const ZERO: Vector = [0, 0, 0, 0];
+
+export const at = (vector: Vector, position: number): number =>
+  position < vector.length ? (vector[position] ?? 0) : 0;
+
+/** `a + sign * b`. */
+export function add(a: Vector, b: Vector, sign: 1 | -1 = 1): number[] {
+  const sum = a.slice();
+  for (let i = 0; i < b.length; i++) sum[i] = at(a, i) + sign * at(b, i);
+  return sum;
+}
+
+export function covers(room: Vector, need: Vector): boolean {
+  for (let i = 0; i < need.length; i++) {
+    const needed = at(need, i);
+    if (needed > 0 && needed > at(room, i)) return false;
+  }
+  return true;
+}
+
+export function compareVectors(a: Vector, b: Vector): number {
+  for (let i = 0; i < a.length || i < b.length; i++) {
+    const difference = at(a, i) - at(b, i);
+    if (difference !== 0) return difference;
+  }
+  return 0;
+}
+
+/** Pools, with each as a vector and their sum. */
+export interface Holding {
+  readonly pools: readonly Pool[];
+  readonly parts: readonly Vector[];
+  readonly sum: Vector;
+}
+
+/** Gives each resource its position. Requests add no names, so no stream of odd requests can lengthen the vectors. */
+export class ResourceNames {
+  private readonly names = ["cpus", "mem", "disk", "ports"];
+  private readonly positions = new Map(this.names.slice(0, PORTS).map((name, position) => [name, position]));
+
+  get size(): number {
+    return this.names.length;
+  }
+
+  name(position: number): string {
+    return this.names[position] ?? "";
+  }
+
+  position(name: string): number | undefined {
+    return this.positions.get(name);
+  }
+
+  register(name: string): number {
+    const position = this.positions.get(name) ?? this.names.push(name) - 1;
+    this.positions.set(name, position);
+    return position;
+  }
+
+  holding(unmerged: readonly Pool[]): Holding {
+    const pools = mergePools(unmerged);
+    const parts = pools.map((pool) => this.vector(pool.scalars));
+    return { pools, parts, sum: parts.reduce((sum, part) => add(sum, part), ZERO) };
+  }
+
+  /** A need for something that no agent has ever had becomes a need for endless ports, which nothing covers. */
+  need(scalars: Scalars, ports: number): Vector {
+    const named = Object.entries(scalars).filter(([, units]) => units > 0);
+    const known = named.filter(([name]) => this.positions.has(name));
+    const need = this.vector(Object.fromEntries(known));
+    need[PORTS] = known.length === named.length ? ports : Number.POSITIVE_INFINITY;
+    return need;
+  }
+
+  scalars(vector: Vector): Scalars {
+    const entries: [string, number][] = [];
+    for (const [position, units] of vector.entries()) {
+      if (units > 0 && position !== PORTS) entries.push([this.name(position), units]);
+    }
+    return Object.fromEntries(entries);
+  }
+
+  private vector(scalars: Scalars): number[] {
+    const vector = ZERO.slice();
+    for (const [name, units] of Object.entries(scalars)) {
+      const position = this.register(name);
+      while (vector.length < position) vector.push(0);
+      vector[position] = units;
+    }
+    return vector;
+  }
+}
