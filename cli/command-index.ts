@@ -16,5 +16,6 @@ export const COMMAND_INDEX: Readonly<Record<string, readonly CommandEntry[]>> = 
     entry("dev", "Run a whole farm in one process", () => import("./commands/dev.ts")),
     entry("master", "Run a master", () => import("./commands/master.ts")),
     entry("agent", "Run an agent on this build host", () => import("./commands/agent.ts")),
+    entry("images", "Build the images for Docker builds, and of evenkeel itself", () => import("./commands/images.ts")),
   ],
 };
