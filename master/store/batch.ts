@@ -1,0 +1,73 @@
+import type { Kysely } from "kysely";
+import { KEYS, type KeyOf, type TableName, type Tables } from "./tables.ts";
+
+type Row = Readonly<Record<string, unknown>>;
+type AnyTables = Kysely<Record<string, Row>>;
+
+interface Change {
+  readonly kind: "put" | "remove";
+  readonly row: Row;
+}
+
+/** Sizes are powers of two, so that a few prepared statements serve every batch. */
+function* chunks<Item>(items: readonly Item[]): Generator<Item[]> {
+  for (let start = 0, size = 256; start < items.length; start += size) {
+    while (size > items.length - start) size /= 2;
+    yield items.slice(start, start + size);
+  }
+}
+
+async function upsert(db: AnyTables, table: TableName, rows: readonly Row[]): Promise<void> {
+  const key: readonly string[] = KEYS[table];
+  const rest = Object.keys(rows[0] ?? {}).filter((column) => !key.includes(column));
+  for (const chunk of chunks(rows)) {
+    await db
+      .insertInto(table)
+      .values(chunk)
+      .onConflict((conflict) =>
+        conflict
+          .columns([...key])
+          .doUpdateSet(({ ref }) => Object.fromEntries(rest.map((column) => [column, ref(`excluded.${column}`)]))),
+      )
+      .execute();
+  }
+}
+
+async function remove(db: AnyTables, table: TableName, rows: readonly Row[]): Promise<void> {
+  for (const chunk of chunks(rows)) {
+    await db
+      .deleteFrom(table)
+      .where((where) => where.or(chunk.map((row) => where.and(KEYS[table].map((key) => where(key, "=", row[key]))))))
+      .execute();
+  }
+}
+
+/** The changes of one commit. Only the last change to each row is written. */
+export class Batch {
+  readonly #tables = new Map<TableName, Map<string, Change>>();
+
+  put<Table extends TableName>(table: Table, row: Tables[Table]): void {
+    this.#add(table, { kind: "put", row: { ...row } });
+  }
+
+  remove<Table extends TableName>(table: Table, key: KeyOf<Table>): void {
+    this.#add(table, { kind: "remove", row: key });
+  }
+
+  async write(db: Kysely<Tables>): Promise<void> {
+    // `put` and `remove` have checked each row against its table; from here on every table is treated alike.
+    const anyTables = db as unknown as AnyTables;
+    for (const [table, changes] of this.#tables) {
+      const rows: Record<Change["kind"], Row[]> = { put: [], remove: [] };
+      for (const { kind, row } of changes.values()) rows[kind].push(row);
+      await remove(anyTables, table, rows.remove);
+      await upsert(anyTables, table, rows.put);
+    }
+  }
+
+  #add(table: TableName, change: Change): void {
+    const changes = this.#tables.get(table) ?? new Map<string, Change>();
+    this.#tables.set(table, changes);
+    changes.set(KEYS[table].map((column) => change.row[column]).join("\0"), change);
+  }
+}

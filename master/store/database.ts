@@ -1,0 +1,35 @@
+import type { Kysely } from "kysely";
+import type { Tables } from "./tables.ts";
+
+/** The right to write, which one master has at a time. */
+export interface Lease {
+  readonly term: number;
+  /** The only connection that may write. */
+  readonly writer: Kysely<Tables>;
+  /** The lease runs out this long after its last commit began. Undefined where nobody could take it over. */
+  readonly durationMs: number | undefined;
+  /** Aborted if the database says that the lease is gone. */
+  readonly lost: AbortSignal;
+  release(): Promise<void>;
+}
+
+export type Campaign =
+  { readonly won: true; readonly lease: Lease } | { readonly won: false; readonly leaderUrl: string | undefined };
+
+export interface Database {
+  /** For reading. It sees only what has been committed. */
+  readonly db: Kysely<Tables>;
+  /** One try at becoming the leader, which others would reach at `url`. Migrates the schema on the way. */
+  campaign(url: string): Promise<Campaign>;
+  close(): Promise<void>;
+}
+
+/** From this commit on, no write of an earlier term succeeds. */
+export async function beginTerm(writer: Kysely<Tables>, url: string): Promise<number> {
+  const { term } = await writer
+    .updateTable("leader")
+    .set((leader) => ({ term: leader("term", "+", 1), url }))
+    .returning("term")
+    .executeTakeFirstOrThrow();
+  return term;
+}

@@ -1,0 +1,40 @@
+import { type Kysely, type Migration, Migrator } from "kysely";
+import { SetupError } from "../../protocol/options.ts";
+import * as farm from "./migrations/001-farm.ts";
+import type { Tables } from "./tables.ts";
+
+/** A released migration is never edited. A new one only adds, because an older leader may still be running. */
+const MIGRATIONS: Record<string, Migration> = {
+  "001-farm": farm,
+};
+
+const migrator = (db: Kysely<Tables>) =>
+  new Migrator({
+    db,
+    provider: { getMigrations: async () => MIGRATIONS },
+    migrationTableName: "migrations",
+    migrationLockTableName: "migrations_lock",
+  });
+
+/** Only reads, so that a database from a later release is left as it was found. */
+export async function refuseNewerSchema(db: Kysely<Tables>): Promise<void> {
+  const tables = await db.introspection.getTables({ withInternalKyselyTables: true });
+  if (!tables.some((table) => table.name === "migrations")) return;
+  const applied = await db
+    .withTables<{ migrations: { name: string } }>()
+    .selectFrom("migrations")
+    .select("name")
+    .execute();
+  const unknown = applied.map(({ name }) => name).filter((name) => !Object.hasOwn(MIGRATIONS, name));
+  if (unknown.length === 0) return;
+  throw new SetupError(
+    `The database was written by a newer evenkeel (it has the migration ${unknown.join(", ")}), and was left untouched. ` +
+      "Run that version or a later one, or restore a backup made by this one.",
+  );
+}
+
+export async function migrate(db: Kysely<Tables>): Promise<void> {
+  await refuseNewerSchema(db);
+  const { error } = await migrator(db).migrateToLatest();
+  if (error) throw error;
+}
