@@ -80,6 +80,8 @@ export interface RunningMaster {
   readonly url: string;
   readonly adminToken: string;
   readonly joinToken: string;
+  /** Resolves after `stop`. Rejects with a `SetupError` if the master finds that it must not go on. */
+  readonly stopped: Promise<void>;
   stop(): Promise<void>;
 }
 

@@ -1,0 +1,80 @@
+import { Readable } from "node:stream";
+import type { FastifyReply } from "fastify";
+import { LOG_HEADERS, LogQuery } from "../../protocol/builds.ts";
+import { Problem } from "../../protocol/problems.ts";
+import { attemptId } from "../builds/attempt.ts";
+import type { Farm } from "../farm.ts";
+import { fromTaskRow } from "../tasks/task.ts";
+import { BuildParams, findBuild } from "./build-routes.ts";
+import { type Api, startStreaming, streamOf, whileOpen } from "./route.ts";
+
+export const LogResponse = streamOf("text/plain", "The log's bytes, exactly as they were written");
+
+async function refuseIfExpired({ store }: Farm, taskId: string): Promise<void> {
+  const row = await store.db.selectFrom("tasks").selectAll().where("id", "=", taskId).executeTakeFirst();
+  if (row && fromTaskRow(row).status?.end?.logBytes) {
+    throw new Problem("log_expired", "This log is no longer stored. The master's --keep-logs says how long they are.");
+  }
+}
+
+/** A task's log. A follower first waits for `launched`. The stream ends cleanly only when all that was asked for is sent. */
+export async function streamLog(
+  farm: Farm,
+  reply: FastifyReply,
+  taskId: string,
+  query: Omit<LogQuery, "attempt">,
+  launched?: (signal: AbortSignal) => Promise<void>,
+): Promise<Readable> {
+  const { limit, follow = false } = query;
+  const wasOpen = farm.logs.isOpen(taskId);
+  const size = await farm.logs.size(taskId);
+  if (size === 0 && !wasOpen && !farm.logs.isOpen(taskId)) await refuseIfExpired(farm, taskId);
+  const offset = Math.max(query.offset ?? 0, size - (query.tail ?? size));
+  const signal = whileOpen(reply);
+
+  async function* bytes() {
+    if (follow) await launched?.(signal);
+    yield* farm.logs.read(taskId, { offset, limit, follow, signal });
+  }
+
+  reply
+    .type("text/plain; charset=utf-8")
+    .header("content-security-policy", "sandbox; default-src 'none'")
+    .header(LOG_HEADERS.offset, offset)
+    .header(LOG_HEADERS.size, size);
+  startStreaming(reply);
+  return Readable.from(bytes(), { objectMode: false });
+}
+
+export function logRoutes(api: Api): void {
+  api.get(
+    "/v1/builds/:id/log",
+    {
+      config: { access: "read" },
+      schema: {
+        summary: "Read or follow a build's log",
+        tags: ["builds"],
+        params: BuildParams,
+        querystring: LogQuery,
+        response: LogResponse,
+      },
+    },
+    async (request, reply) => {
+      const { farm, params, query } = request;
+      const build = await findBuild(request, params.id);
+      const cancelledBeforeRetry = build.finishedAt !== null && build.startedAt === null && build.attempt > 1;
+      const { attempt = build.attempt - Number(cancelledBeforeRetry) } = query;
+      if (attempt > build.attempt) {
+        throw Problem.inField(
+          "attempt",
+          `build ${build.id} has got no further than attempt ${build.attempt}.`,
+          "not_found",
+        );
+      }
+      const launched = (signal: AbortSignal) =>
+        farm.watch.until(build.id, (now) => now.attempt > attempt || now.state !== "queued", signal);
+      reply.header(LOG_HEADERS.attempt, attempt);
+      return streamLog(farm, reply, attemptId(build.id, attempt), query, launched);
+    },
+  );
+}

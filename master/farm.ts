@@ -1,0 +1,95 @@
+import { EventEmitter } from "node:events";
+import type { BaseLogger } from "pino";
+import { Allocator } from "../allocator/index.ts";
+import type { MasterOptions } from "../protocol/options.ts";
+import { ANY_ROLE } from "../protocol/resources.ts";
+import { Agents } from "./agents/agents.ts";
+import { BEATS_OF_SILENCE, type Links } from "./agents/link.ts";
+import { Pulls } from "./agents/pulls.ts";
+import { Admission } from "./builds/admission.ts";
+import { BuildWatch } from "./builds/build-watch.ts";
+import { Builds } from "./builds/builds.ts";
+import type { FarmEvents } from "./farm-events.ts";
+import { Scheduler } from "./frameworks/scheduler.ts";
+import { loadIds } from "./ids.ts";
+import type { Keys } from "./keys.ts";
+import { LogStore } from "./logs/log-store.ts";
+import type { Store } from "./store/store.ts";
+import { Tasks } from "./tasks/tasks.ts";
+import { Cipher } from "./tenants/cipher.ts";
+import { Labels } from "./tenants/labels.ts";
+import { Roles } from "./tenants/roles.ts";
+import { Secrets } from "./tenants/secrets.ts";
+import { Teams } from "./tenants/teams.ts";
+import { Tokens } from "./tenants/tokens.ts";
+
+/** The options with every default filled in. */
+export type Settings = Omit<MasterOptions, keyof Keys> & Keys & { readonly blobDir: string };
+
+/** Where another master can take over, agents must notice a frozen leader about as soon as that master does. */
+const LONGEST_SILENCE_MS = { alone: 30_000, withStandbys: 6000 };
+
+/** All that the leader holds for one term. It is built from the store, and dropped whole when the term ends. */
+export type Farm = Awaited<ReturnType<typeof openFarm>>;
+
+export async function openFarm(store: Store, settings: Settings, log: BaseLogger) {
+  const { agentTimeoutMs, logLimitBytes, queueLimit, defaultTeam } = settings;
+  const { counterReset, holdAfterMs, preemptAfterMs, offerTimeoutMs } = settings;
+  const longestSilenceMs = LONGEST_SILENCE_MS[settings.database === undefined ? "alone" : "withStandbys"];
+  const beatMs = Math.min(agentTimeoutMs / 2, longestSilenceMs) / BEATS_OF_SILENCE;
+
+  const events: FarmEvents = new EventEmitter();
+  events.setMaxListeners(0);
+  const links: Links = new Map();
+  const ids = await loadIds(store.db);
+  const allocator = new Allocator({ counterReset, holdAfterMs, preemptAfterMs, offerTimeoutMs });
+  const logs = new LogStore({ ...settings, leading: () => store.leading });
+
+  const roles = new Roles(store, events, allocator);
+  const teams = new Teams(store, events, allocator, settings.contact);
+  const labels = new Labels(store, events);
+  const tokens = new Tokens(store, events, settings.adminToken);
+  const secrets = new Secrets(store, events, new Cipher(settings.secretKey));
+
+  const tasks = new Tasks({ store, events, allocator, links, logs, logLimitBytes });
+  const scheduler = new Scheduler(store, events, allocator, tasks);
+  const agents = new Agents({ store, events, allocator, tasks, links, log, agentTimeoutMs, beatMs });
+  const pulls = new Pulls(agents, secrets);
+
+  const builds = new Builds({ store, events, allocator, scheduler, tasks, teams, secrets, ids });
+  const admission = new Admission({ store, allocator, teams, labels, secrets, builds, queueLimit });
+  const watch = new BuildWatch(store, events, builds);
+
+  for (const part of [roles, teams, labels, tokens, secrets, agents, builds, tasks]) await part.restore();
+  if (defaultTeam !== undefined && !teams.has(defaultTeam)) {
+    teams.put(defaultTeam, { role: ANY_ROLE, weight: 1, allow: ["process", "shared", "dind"] });
+  }
+  await store.durable();
+  store.ended.throwIfAborted();
+  agents.start();
+  scheduler.start();
+
+  return {
+    settings,
+    log,
+    store,
+    events,
+    ids,
+    allocator,
+    logs,
+    roles,
+    teams,
+    labels,
+    tokens,
+    secrets,
+    tasks,
+    scheduler,
+    agents,
+    pulls,
+    builds,
+    admission,
+    watch,
+    /** After the term has ended. Waits for the writes that are in hand. */
+    close: () => logs.close(),
+  };
+}
