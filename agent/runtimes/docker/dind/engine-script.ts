@@ -11,9 +11,17 @@ set -e
 PATH=$PATH:/usr/local/sbin:/usr/sbin:/sbin
 command -v dockerd >/dev/null || { echo "this image has no dockerd" >&2; exit 127; }
 
+# The smallest Debian images have no mount command, but every one has Perl. 4128 is MS_REMOUNT | MS_BIND.
+make_writable() {
+  if command -v mount >/dev/null; then mount -o remount,bind,rw "$1"; return; fi
+  if command -v busybox >/dev/null; then busybox mount -o remount,bind,rw "$1"; return; fi
+  case $(uname -m) in x86_64) call=165 ;; aarch64 | riscv64) call=40 ;; *) call=21 ;; esac
+  perl -e 'syscall($ARGV[0] + 0, 0, $ARGV[1], 0, 4128, 0) == 0 or die "cannot remount $ARGV[1]: $!\n"' $call "$1"
+}
+
 # The cgroup namespace is private, so this reaches only the sidecar's own subtree, inside its limits.
 while read -r _ point type _; do
-  case $type in cgroup | cgroup2) mount -o remount,bind,rw "$point" ;; esac
+  case $type in cgroup | cgroup2) make_writable "$point" ;; esac
 done </proc/mounts
 
 # In cgroup v2, a group that hands controllers down may hold no processes itself.
@@ -42,7 +50,8 @@ for protocol in udp tcp; do
       echo 1 >/proc/sys/net/ipv4/conf/all/route_localnet
       iptables -t nat -A PREROUTING -d ${DNS_ADDRESS} -p $protocol --dport 53 \
         -j DNAT --to-destination "127.0.0.11:$((0x${"$"}{local#*:}))"
-      dns=--dns=${DNS_ADDRESS}
+      # Any option displaces the inherited "ndots:0", with which a nested resolver passes on no name without a dot.
+      dns="--dns=${DNS_ADDRESS} --dns-opt=attempts:2"
     esac
   done </proc/net/$protocol
 done
