@@ -1,0 +1,68 @@
+import type Docker from "dockerode";
+import type { Amounts } from "../../../protocol/resources.ts";
+import { MiB } from "../../../protocol/units.ts";
+import type { TaskDirectory } from "../../task/task-directory.ts";
+import type { ContainerPlan } from "./attachment.ts";
+
+/** Where a container sees its task's files. Each is mounted by itself, so that it cannot be swapped for a link. */
+export const INSIDE = { script: "/.evenkeel/script", output: "/.evenkeel/output", progress: "/.evenkeel/progress" };
+
+const CPU_PERIOD_MICROSECONDS = 100_000;
+
+/** A quota rather than `NanoCpus`, which the engine refuses when an agent offers more CPUs than its host has. */
+export function resourceLimits({ cpus, mem }: Amounts, pidsLimit: number): Docker.HostConfig {
+  return {
+    ...(cpus && {
+      CpuPeriod: CPU_PERIOD_MICROSECONDS,
+      CpuQuota: Math.max(1000, Math.round(cpus * CPU_PERIOD_MICROSECONDS)),
+    }),
+    // Equal to the memory limit, this means no swap.
+    ...(mem && { Memory: Math.round(mem * MiB), MemorySwap: Math.round(mem * MiB) }),
+    PidsLimit: pidsLimit,
+  };
+}
+
+export const bindMount = (Source: string, Target = Source, ReadOnly = false): Docker.MountSettings => ({
+  Type: "bind",
+  Source,
+  Target,
+  ReadOnly,
+});
+
+export interface ContainerSetting {
+  readonly name: string;
+  readonly image: string;
+  readonly labels: Record<string, string>;
+  readonly directory: TaskDirectory;
+  readonly pidsLimit: number;
+}
+
+export function containerConfig(setting: ContainerSetting, plan: ContainerPlan): Docker.ContainerCreateOptions {
+  const { name, image, labels, directory, pidsLimit } = setting;
+  return {
+    name,
+    Image: image,
+    Labels: labels,
+    Entrypoint: ["/bin/sh"],
+    Cmd: [INSIDE.script],
+    WorkingDir: directory.workspace,
+    // Has the init process pass a signal on to the script's whole process group.
+    Env: ["TINI_KILL_PROCESS_GROUP=1"],
+    // What an engine that shuts down sends. The script does not catch it, so it is never taken for a step's failure.
+    StopSignal: "SIGUSR2",
+    Healthcheck: { Test: ["NONE"] },
+    HostConfig: {
+      Init: true,
+      LogConfig: { Type: "none", Config: {} },
+      Mounts: [
+        bindMount(directory.workspace),
+        bindMount(directory.script, INSIDE.script, true),
+        bindMount(directory.output, INSIDE.output),
+        bindMount(directory.progress, INSIDE.progress),
+        ...plan.mounts,
+      ],
+      ...resourceLimits(plan.resources, pidsLimit),
+      ...plan.hostConfig,
+    },
+  };
+}

@@ -1,0 +1,53 @@
+import Docker from "dockerode";
+import { SetupError } from "../../../protocol/options.ts";
+import { messageOf } from "../../errors.ts";
+
+export const DEFAULT_DOCKER_HOST = "unix:///var/run/docker.sock";
+
+/** Requests name no API version, so every engine answers in its own; only what all from 1.41 on share is used. */
+export function connectEngine(dockerHost = DEFAULT_DOCKER_HOST): Docker {
+  if (dockerHost.startsWith("unix://")) {
+    return new Docker({ socketPath: dockerHost.slice("unix://".length), host: undefined });
+  }
+  const [, host, port] = /^tcp:\/\/([^/]+):(\d+)\/?$/.exec(dockerHost) ?? [];
+  if (host) return new Docker({ host, port, socketPath: undefined });
+  throw new SetupError(
+    `DOCKER_HOST is "${dockerHost}". Write unix:///PATH or tcp://HOST:PORT, of an engine that shares the agent's files.`,
+  );
+}
+
+/** The HTTP status with which the engine refused. Nothing, if it did not answer. */
+export function statusOf(error: unknown): number | undefined {
+  const status = error instanceof Error && "statusCode" in error ? error.statusCode : undefined;
+  return typeof status === "number" ? status : undefined;
+}
+
+/** The engine's own words, without the client library's guess at what the status means. */
+export const engineWords = (error: unknown): string =>
+  messageOf(error)
+    .replace(/^\(HTTP code \d+\) .*? - /, "")
+    .trim();
+
+/** Gives nothing where the engine has no such object. */
+export async function ifFound<T>(request: Promise<T>): Promise<T | undefined> {
+  try {
+    return await request;
+  } catch (error) {
+    if (statusOf(error) === 404) return undefined;
+    throw error;
+  }
+}
+
+/** For a call that a working engine answers promptly, so that a frozen one cannot hold a task for ever. */
+export const promptly = (): { abortSignal: AbortSignal } => ({ abortSignal: AbortSignal.timeout(120_000) });
+
+/** Kills it if need be, and takes its anonymous volumes with it. Safe if there is no such container. */
+export async function removeContainer(docker: Docker, id: string): Promise<void> {
+  const container = docker.getContainer(id);
+  try {
+    await ifFound(container.remove({ force: true, v: true, ...promptly() }));
+  } catch (error) {
+    if (!/already in progress/.test(messageOf(error))) throw error;
+    await ifFound(container.wait({ condition: "removed", ...promptly() }));
+  }
+}

@@ -1,0 +1,82 @@
+import { isDeepStrictEqual } from "node:util";
+import type { Logger } from "pino";
+import { messageOf } from "../errors.ts";
+import type { Execution, Exit } from "../runtimes/runtime.ts";
+import { watchFile } from "./file-watch.ts";
+import { advanceSteps, type Progress, readProgress } from "./progress.ts";
+import type { TaskRecord } from "./task-record.ts";
+
+/** How long processes that the steps left behind may keep the output open after they were sent TERM. */
+const LINGER_MS = 2000;
+
+/** Watches running steps: passes on their output and progress, and sees to it that they stop when they should. */
+export class Supervision {
+  readonly #record: TaskRecord;
+  readonly #execution: Execution;
+  readonly #logger: Logger;
+  #killTimer: NodeJS.Timeout | undefined;
+  #over = false;
+
+  constructor(record: TaskRecord, execution: Execution, logger: Logger) {
+    this.#record = record;
+    this.#execution = execution;
+    this.#logger = logger;
+  }
+
+  /** Rejects, leaving the steps running, if `detached` is aborted first. */
+  async untilExit(detached: AbortSignal): Promise<{ exit: Exit; progress: Progress }> {
+    const { output, progress } = this.#record.directory;
+    const unwatchOutput = watchFile(output, () => this.#record.outputGrew());
+    const unwatchProgress = watchFile(progress, () => this.#observe());
+    try {
+      this.#record.outputGrew();
+      this.#observe();
+      const exit = await new Promise<Exit>((resolve, reject) => {
+        this.#execution.exited.then(resolve, reject);
+        detached.addEventListener("abort", () => reject(detached.reason));
+        detached.throwIfAborted();
+      });
+      return { exit, progress: this.#observe() };
+    } finally {
+      this.#over = true;
+      clearTimeout(this.#killTimer);
+      unwatchOutput();
+      unwatchProgress();
+      this.#execution.detach();
+    }
+  }
+
+  stop(graceMs: number): void {
+    if (this.#over || this.#killTimer) return;
+    this.#signal("SIGTERM");
+    this.#killIn(graceMs);
+  }
+
+  #observe(): Progress {
+    const { directory, state } = this.#record;
+    let progress: Progress = { begun: true, steps: [] };
+    try {
+      progress = readProgress(directory.progress);
+    } catch (error) {
+      this.#logger.debug(`could not read the task's progress: ${messageOf(error)}`);
+    }
+    const steps = advanceSteps(state.steps, progress, { now: Date.now(), stopping: state.stop !== undefined });
+    if (!isDeepStrictEqual(steps, state.steps)) this.#record.update({ steps });
+    if (progress.end && !this.#killTimer) this.#killIn(LINGER_MS);
+    return progress;
+  }
+
+  /** Goes on trying, in case the signal cannot be delivered at the time. */
+  #killIn(ms: number): void {
+    this.#killTimer = setTimeout(() => {
+      this.#signal("SIGKILL");
+      this.#killIn(LINGER_MS);
+    }, ms);
+  }
+
+  #signal(signal: "SIGTERM" | "SIGKILL"): void {
+    this.#execution.signal(signal).catch((error: unknown) => {
+      this.#logger.warn(`could not send ${signal}: ${messageOf(error)}`);
+    });
+  }
+}

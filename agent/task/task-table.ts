@@ -1,0 +1,123 @@
+import { readdirSync } from "node:fs";
+import { rmdir, unlink } from "node:fs/promises";
+import { join } from "node:path";
+import type { Logger } from "pino";
+import type { TaskSpec } from "../../protocol/task.ts";
+import { messageOf } from "../errors.ts";
+import type { Outbox } from "../link/outbox.ts";
+import { initialState, type JournalHeader, readJournal, type TaskState } from "./journal.ts";
+import { Task, type TaskSetting } from "./task.ts";
+import { TaskDirectory } from "./task-directory.ts";
+import { TaskRecord } from "./task-record.ts";
+import { removeTree } from "./tree-removal.ts";
+
+/** How many ended tasks are remembered, so that a launch that crosses a task's end does not run it again. */
+const MOST_REMEMBERED = 10_000;
+
+/** The agent's tasks, each from its launch until the master has acknowledged its end. */
+export class TaskTable {
+  readonly #root: string;
+  readonly #setting: TaskSetting;
+  readonly #outbox: Outbox;
+  readonly #logger: Logger;
+  readonly #tasks = new Map<string, { task: Task; record: TaskRecord }>();
+  readonly #forgotten = new Set<string>();
+  readonly #work = new Set<Promise<void>>();
+
+  constructor(root: string, setting: TaskSetting, outbox: Outbox, logger: Logger) {
+    this.#root = root;
+    this.#setting = setting;
+    this.#outbox = outbox;
+    this.#logger = logger;
+  }
+
+  /** Whether the task may still need what it has on the host. */
+  isLive(id: string): boolean {
+    return this.#tasks.get(id)?.record.ended === false;
+  }
+
+  /** Takes over what an earlier run of the agent wrote down, and removes what it left half made or half removed. */
+  adoptAll(): void {
+    const found = readdirSync(this.#root).map((id) => {
+      const directory = new TaskDirectory(join(this.#root, id));
+      return { id, directory, journal: readJournal(directory.journal) };
+    });
+    for (const { id, directory, journal } of found) {
+      if (journal?.header.spec.id !== id) {
+        this.#track(`remove ${directory.root}`, removeTree(directory.root));
+        continue;
+      }
+      const { task, record } = this.#add(journal.header, journal.state);
+      record.update({ adoptions: journal.state.adoptions + 1 });
+      this.#logger.info({ task: id }, "adopting a task");
+      this.#track(`run ${id}`, task.run("found"));
+    }
+  }
+
+  launch(spec: TaskSpec): void {
+    if (this.#tasks.has(spec.id) || this.#forgotten.has(spec.id)) return;
+    const header = { spec, receivedAt: Date.now(), boot: this.#setting.boot };
+    this.#logger.debug({ task: spec.id }, "launching a task");
+    this.#track(`run ${spec.id}`, this.#add(header, initialState(header)).task.run("launched"));
+  }
+
+  kill(id: string, reason: string): void {
+    const entry = this.#tasks.get(id);
+    if (entry) entry.task.kill(reason);
+    else this.#outbox.reportUnknown(id);
+  }
+
+  forget(id: string): void {
+    this.#forgotten.add(id);
+    for (const oldest of this.#forgotten) {
+      if (this.#forgotten.size <= MOST_REMEMBERED) break;
+      this.#forgotten.delete(oldest);
+    }
+    const record = this.#tasks.get(id)?.record;
+    if (!record) return;
+    this.#tasks.delete(id);
+    record.close();
+    this.#track(`remove ${record.directory.root}`, removeTaskDirectory(record.directory));
+  }
+
+  /** Resolves once every task has ended. */
+  async killAll(reason: string): Promise<void> {
+    for (const { task } of this.#tasks.values()) task.kill(reason);
+    await Promise.all(this.#work);
+  }
+
+  async detachAll(): Promise<void> {
+    for (const { task } of this.#tasks.values()) task.detach();
+    await Promise.all(this.#work);
+    for (const { record } of this.#tasks.values()) record.close();
+  }
+
+  #add(header: JournalHeader, state: TaskState): { task: Task; record: TaskRecord } {
+    const { id } = header.spec;
+    const logger = this.#logger.child({ task: id });
+    const directory = new TaskDirectory(join(this.#root, id));
+    const record = new TaskRecord(header, state, directory, logger, () => this.#outbox.wake(id));
+    const entry = { task: new Task(record, this.#setting, logger), record };
+    this.#tasks.set(id, entry);
+    this.#outbox.add(id, record);
+    return entry;
+  }
+
+  #track(what: string, work: Promise<void>): void {
+    const tracked = work
+      .catch((error: unknown) => this.#logger.error(`could not ${what}: ${messageOf(error)}`))
+      .finally(() => this.#work.delete(tracked));
+    this.#work.add(tracked);
+  }
+}
+
+async function removeTaskDirectory({ root, journal, script, output, progress }: TaskDirectory): Promise<void> {
+  try {
+    // The journal goes first: without it, the rest is only a leftover.
+    for (const file of [journal, script, output, progress]) await unlink(file);
+    await rmdir(root);
+  } catch {
+    // It holds more or less than the usual files, which takes the slower way.
+    await removeTree(root);
+  }
+}
