@@ -11,7 +11,29 @@ const entry = (name: string, summary: string, load: CommandEntry["load"]): Comma
 
 /** Every command, under its heading in `--help`. */
 export const COMMAND_INDEX: Readonly<Record<string, readonly CommandEntry[]>> = {
-  Builds: [entry("builds", "List builds, newest first", () => import("./commands/builds.ts"))],
+  Builds: [
+    entry("run", "Submit a build, follow its log, and exit with its code", () => import("./commands/run.ts")),
+    entry("submit", "Submit a build and print its id", () => import("./commands/submit.ts")),
+    entry("builds", "List builds, newest first", () => import("./commands/builds.ts")),
+    entry("show", "Show a build, with its attempts, steps and failed tests", () => import("./commands/show.ts")),
+    entry("logs", "Print a build's log", () => import("./commands/logs.ts")),
+    entry("why", "Say why a build is waiting", () => import("./commands/why.ts")),
+    entry("cancel", "Cancel builds", () => import("./commands/cancel.ts")),
+    entry("retry", "Submit an ended build again", () => import("./commands/retry.ts")),
+    entry("validate", "Check build specs and farm files, with no master", () => import("./commands/validate.ts")),
+    entry("schema", "Print the JSON Schema of a build spec or a farm file", () => import("./commands/schema.ts")),
+  ],
+  Farm: [
+    entry("apply", "Make roles, teams and labels match a farm file", () => import("./commands/apply.ts")),
+    entry("teams", "List and change teams", () => import("./commands/teams.ts")),
+    entry("roles", "List and change roles", () => import("./commands/roles.ts")),
+    entry("labels", "List and change labels, the presets for builds", () => import("./commands/labels.ts")),
+    entry("tokens", "List, create and revoke tokens", () => import("./commands/tokens.ts")),
+    entry("secrets", "List and change a team's secrets", () => import("./commands/secrets.ts")),
+    entry("registries", "List and change a team's registry credentials", () => import("./commands/registries.ts")),
+    entry("agents", "List, drain and remove agents, and warm them with an image", () => import("./commands/agents.ts")),
+    entry("whoami", "Say whose token is in use", () => import("./commands/whoami.ts")),
+  ],
   Hosts: [
     entry("dev", "Run a whole farm in one process", () => import("./commands/dev.ts")),
     entry("master", "Run a master", () => import("./commands/master.ts")),

@@ -50,6 +50,8 @@ function adviceOn({ fault, cause }: ConnectionError): string {
 
 function explain(error: unknown): Failure {
   if (error instanceof Failure) return error;
+  // Known by its name, because importing its class would load the YAML parser for every command.
+  if (error instanceof Error && error.name === "DocumentError") return new Failure("invalid", error.message);
   if (error instanceof SetupError) return new Failure("setup", error.message);
   if (error instanceof ConnectionError) {
     return new Failure("unreachable", `cannot reach the master at ${error.message}.\n${adviceOn(error)}`);

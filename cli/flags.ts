@@ -29,11 +29,21 @@ export const commaList = (text: string): string[] => text.split(/[\s,]+/).filter
 /** For a flag that may be given many times. */
 export const repeated = (text: string, before: readonly string[] = []): string[] => [...before, text];
 
+export type Assignments = readonly [name: string, value: string][];
+
 /** For a flag of `NAME=VALUE` that may be given many times. */
-export function assignments(text: string, before: readonly [string, string][] = []): [string, string][] {
+export function assignments(text: string, before: Assignments = []): Assignments {
   const equals = text.indexOf("=");
   if (equals < 1) throw new InvalidArgumentError("Write NAME=VALUE.");
   return [...before, [text.slice(0, equals), text.slice(equals + 1)]];
+}
+
+/** An attribute that is named twice accepts either value. */
+export function acceptedValues(constraints: Assignments): Record<string, string | string[]> {
+  const valuesOf = (name: string) => constraints.filter(([other]) => other === name).map(([, value]) => value);
+  return Object.fromEntries(
+    constraints.map(([name, value]) => [name, valuesOf(name).length > 1 ? valuesOf(name) : value]),
+  );
 }
 
 /** `farm.example.com:5050` is taken as plain HTTP. */
@@ -75,3 +85,6 @@ export function sizeOption(flag: string, description: string, defaultBytes: numb
 
 /** The end of a command's help. */
 export const examples = (...lines: string[]): string => `\nExamples:\n${lines.map((line) => `  ${line}`).join("\n")}`;
+
+/** For `teamOf`. */
+export const teamOption = (): Option => new Option("-t, --team <name>", "The team (default: the token's own)");

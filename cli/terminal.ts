@@ -18,12 +18,17 @@ export function note(text: string): void {
   process.stderr.write(`evenkeel: ${printableLines(text)}\n`);
 }
 
+/** With no prefix, so that an editor can jump to each `file:line:`. */
+export function printErrors(lines: readonly string[]): void {
+  process.stderr.write(`${lines.map(printable).join("\n")}\n`);
+}
+
 /** JSON escapes only the first 32 controls by itself. */
-export function printJson(value: unknown, indent = 2): void {
-  const json = JSON.stringify(value, null, indent).replace(UNPRINTABLE, (mark) =>
-    mark === "\n" ? mark : escaped(mark),
-  );
-  process.stdout.write(`${json}\n`);
+export const toJson = (value: unknown, indent?: number): string =>
+  JSON.stringify(value, null, indent).replace(UNPRINTABLE, (mark) => (mark === "\n" ? mark : escaped(mark)));
+
+export function printJson(value: unknown): void {
+  process.stdout.write(`${toJson(value, 2)}\n`);
 }
 
 /** The value itself with `--json`, and otherwise words for people. */

@@ -33,7 +33,9 @@ export const DOCUMENT_LIMITS = {
 } as const;
 
 /** Its message has one line for each fault: `build.yaml:4: resources.mem: ...`. */
-export class DocumentError extends Error {}
+export class DocumentError extends Error {
+  override readonly name = "DocumentError";
+}
 
 export interface Document {
   readonly value: unknown;
@@ -142,8 +144,9 @@ const COLLECTIONS = new Set<unknown>([
   ...["resources", "limit", "allow", "secrets", "caches", "artifacts", "reports", "services"],
 ]);
 
-/** Where anchors are defined, as in Compose and GitLab files. */
-const isTemplate = (topLevelKey: string) => /^(x-|\.)/.test(topLevelKey);
+/** Top-level fields that are not ours: places to define anchors, as in Compose and GitLab files, and an editor's hint. */
+export const TEMPLATE_KEY = /^(x-|\.|\$schema$)/;
+const isTemplate = (topLevelKey: unknown) => TEMPLATE_KEY.test(String(topLevelKey));
 
 /** Turns syntax into plain values, writing out aliases and merges against a budget. */
 class Expansion {
@@ -214,8 +217,8 @@ class Expansion {
     }
     const fields = new Map([...merged, ...own]);
     for (const [key, part] of fields) {
-      if (keys.length === 0 && isTemplate(String(key))) fields.delete(key);
-      else if (part.value !== null || isTemplate(String(keys[0]))) continue;
+      if (keys.length === 0 && isTemplate(key)) fields.delete(key);
+      else if (part.value !== null || isTemplate(keys[0])) continue;
       else if (keys.length === 1 && SECTIONS.has(keys[0])) fields.set(key, { ...part, value: {} });
       else if (COLLECTIONS.has(key)) fields.delete(key);
       else throw this.#refuse(part.offset, "has no value. Give it one, or remove it.", [...keys, key]);

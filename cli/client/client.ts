@@ -24,6 +24,11 @@ export interface CallOptions {
   readonly signal?: AbortSignal;
 }
 
+export interface SubmitOptions extends CallOptions {
+  /** Another call with the same key gives the same build. Random by default. */
+  readonly idempotencyKey?: string;
+}
+
 export interface BuildFilter {
   readonly team?: string;
   readonly state?: BuildState;
@@ -79,14 +84,8 @@ export class Client {
     return this.#get("/v1/whoami");
   }
 
-  /** However often the request has to be sent, it makes one build. */
-  submitBuild(
-    spec: BuildRequestInput,
-    options: CallOptions & { readonly idempotencyKey?: string } = {},
-  ): Promise<Build> {
-    const { signal, idempotencyKey = crypto.randomUUID() } = options;
-    const headers = { "idempotency-key": idempotencyKey };
-    return this.request({ method: "POST", path: "/v1/builds", json: spec, headers, repeatable: true, signal });
+  submitBuild(spec: BuildRequestInput, options: SubmitOptions = {}): Promise<Build> {
+    return this.#makeBuild("/v1/builds", spec, options);
   }
 
   listBuilds(filter: BuildFilter = {}): Promise<BuildPage> {
@@ -111,8 +110,8 @@ export class Client {
   }
 
   /** Makes a new build with the same spec. */
-  retryBuild(id: string): Promise<Build> {
-    return this.request({ method: "POST", path: route`/v1/builds/${id}/retry` });
+  retryBuild(id: string, options: SubmitOptions = {}): Promise<Build> {
+    return this.#makeBuild(route`/v1/builds/${id}/retry`, undefined, options);
   }
 
   /** The bytes of one attempt's log, each once and in order, however often the connection is cut. */
@@ -244,6 +243,16 @@ export class Client {
   async *pullImage(pull: z.input<typeof PullRequest>, { signal }: CallOptions = {}): AsyncGenerator<PullReport> {
     const answer = await this.open({ method: "POST", path: "/v1/pulls", json: pull, repeatable: true, signal });
     yield* answer.jsonLines<PullReport>();
+  }
+
+  /** However often the request has to be sent, it makes one build. */
+  #makeBuild(
+    path: string,
+    json: unknown,
+    { signal, idempotencyKey = crypto.randomUUID() }: SubmitOptions,
+  ): Promise<Build> {
+    const headers = { "idempotency-key": idempotencyKey };
+    return this.request({ method: "POST", path, json, headers, repeatable: true, signal });
   }
 
   #get<T>(path: string): Promise<T> {

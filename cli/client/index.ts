@@ -7,6 +7,13 @@ export type { Attempt, Build, BuildDetail, BuildPage, Step } from "../../protoco
 export type { FieldError } from "../../protocol/field-errors.ts";
 export type { Identity, Label, NewToken, Registry, Role, Secret, Team, Token } from "../../protocol/teams.ts";
 export type { Answer } from "./answer.ts";
-export { type BuildFilter, type CallOptions, Client, type LogOptions, type TokenOwner } from "./client.ts";
+export {
+  type BuildFilter,
+  type CallOptions,
+  Client,
+  type LogOptions,
+  type SubmitOptions,
+  type TokenOwner,
+} from "./client.ts";
 export { ApiError, ConnectionError, type ConnectionFault } from "./errors.ts";
 export type { ApiRequest, ClientOptions } from "./transport.ts";

@@ -35,8 +35,6 @@ export function define(command: Command): void {
 async function serve(flags: Flags): Promise<void> {
   if (!flags.master) throw new Failure("usage", "name the farm with --master URL, or EVENKEEL_MASTER.");
   const interruption = catchInterruption();
-  // biome-ignore lint/suspicious/noTsIgnore: the entry point is not written yet
-  // @ts-ignore
   const { startAgent } = await import("../../agent/agent.ts");
   const agent = await startAgent({
     ...agentOptions(flags),

@@ -7,6 +7,7 @@ import { announceDev } from "../dev-record.ts";
 import { Failure, messageOf } from "../failure.ts";
 import { catchInterruption } from "../interruption.ts";
 import { addMasterFlags, logLevelOption, type MasterFlags, masterOptions } from "../master-flags.ts";
+import { shellWord } from "../shell-words.ts";
 import { note, print } from "../terminal.ts";
 
 export function define(command: Command): void {
@@ -22,11 +23,7 @@ async function serve(flags: MasterFlags & AgentFlags): Promise<void> {
   const interruption = catchInterruption();
   const options = { ...masterOptions(flags), defaultTeam: "default" };
   makeIgnoredDirectory(options.dataDir);
-  // biome-ignore lint/suspicious/noTsIgnore: the entry point is not written yet
-  // @ts-ignore
   const { startMaster } = await import("../../master/master.ts");
-  // biome-ignore lint/suspicious/noTsIgnore: the entry point is not written yet
-  // @ts-ignore
   const { startAgent } = await import("../../agent/agent.ts");
   const master = await startMaster(options);
   try {
@@ -34,7 +31,7 @@ async function serve(flags: MasterFlags & AgentFlags): Promise<void> {
     const { joinToken } = master;
     const workDir = join(options.dataDir, "agent");
     const agent = await startAgent({ ...agentOptions(flags), masters: [url], name: "dev", workDir, joinToken });
-    const ended = Promise.race([interruption.happened, agent.stopped]);
+    const ended = Promise.race([interruption.happened, master.stopped, agent.stopped]);
     try {
       await Promise.race([agent.connected, ended]);
       if (interruption.signal.aborted) return;
@@ -74,7 +71,7 @@ function ownCommand(): string {
   const script = process.argv[1] ?? "";
   if (process.env.npm_command === "exec") return "npx evenkeel";
   if (process.env.PATH?.split(":").some((directory) => join(directory, "evenkeel") === script)) return "evenkeel";
-  return `node ${/^[\w./@-]+$/.test(script) ? script : `'${script.replaceAll("'", "'\\''")}'`}`;
+  return `node ${shellWord(script)}`;
 }
 
 function welcome({ url, adminToken }: RunningMaster, agent: RunningAgent, dataDir: string): string {

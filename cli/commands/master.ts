@@ -47,8 +47,6 @@ async function serve(flags: Flags): Promise<void> {
     throw new Failure("usage", "--tls-cert and --tls-key go together.");
   }
   const interruption = catchInterruption();
-  // biome-ignore lint/suspicious/noTsIgnore: the entry point is not written yet
-  // @ts-ignore
   const { startMaster } = await import("../../master/master.ts");
   const master = await startMaster({
     ...masterOptions(flags),
@@ -58,6 +56,9 @@ async function serve(flags: Flags): Promise<void> {
     tlsCertFile,
     tlsKeyFile,
   });
-  await interruption.happened;
-  await master.stop();
+  try {
+    await Promise.race([interruption.happened, master.stopped]);
+  } finally {
+    await master.stop();
+  }
 }

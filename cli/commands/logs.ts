@@ -1,0 +1,46 @@
+import { type Command, Option } from "commander";
+import { type ClientFlags, clientCommand, connect, PATIENT_MS } from "../connection.ts";
+import { Failure } from "../failure.ts";
+import { wholeNumber } from "../flags.ts";
+import { copyLog, followBuild, type LogSink, sinkInto } from "../log-following.ts";
+import { outcomeOf } from "../outcome.ts";
+import { note, toJson } from "../terminal.ts";
+
+interface Flags extends ClientFlags {
+  readonly follow?: boolean;
+  readonly attempt?: number;
+  readonly offset?: number;
+  readonly tailBytes?: number;
+}
+
+export function define(command: Command): void {
+  clientCommand(command, PATIENT_MS)
+    .argument("<id>", "The build")
+    .option("-f, --follow", "Go on until the build has ended, through retries and restarts of the master")
+    .option("--attempt <number>", "Only this attempt (default: the latest)", wholeNumber(1))
+    .option("--offset <bytes>", "Start this far in", wholeNumber(0))
+    .addOption(
+      new Option("--tail-bytes <bytes>", "Start this far from the end").argParser(wholeNumber(0)).conflicts("offset"),
+    )
+    .action(printLog);
+}
+
+async function printLog(id: string, flags: Flags): Promise<void> {
+  const client = connect(flags);
+  const build = await client.getBuild(id);
+  const { follow, offset, tailBytes: tail } = flags;
+  // A build that is queued again has an attempt to come, but only the one before has a log.
+  const attempt =
+    flags.attempt ?? (follow && build.state === "queued" ? build.attempt : build.attempts.at(-1)?.attempt);
+  if (attempt === undefined) return note(`there is no log: build ${id} ${outcomeOf(build)}`);
+  if (attempt > build.attempt) throw new Failure("notFound", `build ${id} has no attempt ${attempt}.`);
+  const sink = flags.json ? jsonLines() : sinkInto(process.stdout);
+  if (follow && flags.attempt === undefined) await followBuild(client, id, { attempt, offset, tail }, sink);
+  else await copyLog(client, id, { attempt, offset, tail, follow }, sink);
+}
+
+function jsonLines(): LogSink {
+  const decoder = new TextDecoder();
+  const write = sinkInto(process.stdout);
+  return (bytes, attempt) => write(`${toJson({ attempt, text: decoder.decode(bytes, { stream: true }) })}\n`);
+}

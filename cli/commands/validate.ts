@@ -1,0 +1,67 @@
+import { existsSync } from "node:fs";
+import type { Command } from "commander";
+import { BuildRequest, type Preset } from "../../protocol/build-spec.ts";
+import { type Document, DocumentError } from "../../protocol/document.ts";
+import { FarmFile } from "../../protocol/farm-file.ts";
+import { check } from "../../protocol/field-errors.ts";
+import { LIMITS } from "../../protocol/limits.ts";
+import { resolveSpec } from "../../protocol/spec-resolution.ts";
+import { EXIT_CODES, Failure } from "../failure.ts";
+import { readInputFile } from "../input-file.ts";
+import { findProjectFile } from "../submission.ts";
+import { print, printErrors, printJson } from "../terminal.ts";
+
+type Verdict =
+  | { valid: true; kind: "build"; value: BuildRequest }
+  | { valid: true; kind: "farm"; value: FarmFile }
+  | { valid: false; errors: string[] };
+
+export function define(command: Command): void {
+  command
+    .argument("[files...]", "- reads standard input (default: evenkeel.yml and farm.yml, if they are here)")
+    .option("--json", "Print what each file was read as, or its errors")
+    .action(async (named: string[], flags: { readonly json?: boolean }) => {
+      const files = [];
+      for (const file of named.length > 0 ? named : filesHere()) files.push({ file, ...(await judge(file)) });
+      if (files.some(({ valid }) => !valid)) process.exitCode = EXIT_CODES.invalid;
+      if (flags.json) return printJson({ files });
+      for (const verdict of files) {
+        if (verdict.valid) print(`${verdict.file}: a valid ${verdict.kind === "farm" ? "farm file" : "build spec"}`);
+        else printErrors(verdict.errors);
+      }
+    });
+}
+
+function filesHere(): string[] {
+  const files = [findProjectFile(), ["farm.yml", "farm.yaml"].find((name) => existsSync(name))].flatMap(
+    (file) => file ?? [],
+  );
+  if (files.length === 0) throw new Failure("usage", "there is no evenkeel.yml or farm.yml here. Name a file.");
+  return files;
+}
+
+async function judge(file: string): Promise<Verdict> {
+  try {
+    const document = await readInputFile(file);
+    if (!isFarmFile(document.value)) return { valid: true, kind: "build", value: checkSpec(document) };
+    return { valid: true, kind: "farm", value: document.accept(check(FarmFile, document.value)) };
+  } catch (error) {
+    if (!(error instanceof DocumentError || error instanceof Failure)) throw error;
+    return { valid: false, errors: error.message.split("\n") };
+  }
+}
+
+/** Whichever kind of file has more of its fields. */
+function isFarmFile(value: unknown): boolean {
+  const count = (shape: object) => Object.keys(value ?? {}).filter((key) => Object.hasOwn(shape, key)).length;
+  return count(FarmFile.shape) > count(BuildRequest.shape);
+}
+
+/** Only the master knows a label, so one is taken to supply whatever the spec lacks. */
+const ANY_LABEL: Preset = { image: "any", run: "true", resources: { cpus: LIMITS.amount, mem: LIMITS.amount } };
+
+function checkSpec(document: Document): BuildRequest {
+  const request = document.accept(check(BuildRequest, document.value));
+  document.accept(resolveSpec(request, "any", request.label === undefined ? {} : ANY_LABEL));
+  return request;
+}

@@ -1,0 +1,14 @@
+import type { z } from "zod";
+import { Preset } from "./build-spec.ts";
+import { map, Name, object, RoleName } from "./fields.ts";
+import { RoleSettings, TeamSettings } from "./teams.ts";
+
+const MOST_ENTRIES = 5000;
+
+/** What `evenkeel apply` reads. Each entry is the body of its PUT route, so a setting that is left out is the default. */
+export const FarmFile = object({
+  roles: map(RoleName, RoleSettings, MOST_ENTRIES).optional().describe("Nodes of the fairness tree, such as eng/web"),
+  teams: map(Name, TeamSettings, MOST_ENTRIES).optional(),
+  labels: map(Name, Preset, MOST_ENTRIES).optional().describe("Named presets for build specs"),
+});
+export type FarmFile = z.output<typeof FarmFile>;
