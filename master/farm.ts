@@ -9,19 +9,24 @@ import { Pulls } from "./agents/pulls.ts";
 import { Admission } from "./builds/admission.ts";
 import { BuildWatch } from "./builds/build-watch.ts";
 import { Builds } from "./builds/builds.ts";
+import { recordEvents } from "./events/recorder.ts";
 import type { FarmEvents } from "./farm-events.ts";
 import { Scheduler } from "./frameworks/scheduler.ts";
 import { loadIds } from "./ids.ts";
 import type { Keys } from "./keys.ts";
 import { LogStore } from "./logs/log-store.ts";
+import { Metrics } from "./metrics.ts";
 import type { Store } from "./store/store.ts";
 import { Tasks } from "./tasks/tasks.ts";
 import { Cipher } from "./tenants/cipher.ts";
 import { Labels } from "./tenants/labels.ts";
 import { Roles } from "./tenants/roles.ts";
 import { Secrets } from "./tenants/secrets.ts";
+import { Sessions } from "./tenants/sessions.ts";
 import { Teams } from "./tenants/teams.ts";
 import { Tokens } from "./tenants/tokens.ts";
+import { History } from "./usage/history.ts";
+import { Meter } from "./usage/meter.ts";
 
 /** The options with every default filled in. */
 export type Settings = Omit<MasterOptions, keyof Keys> & Keys & { readonly blobDir: string };
@@ -49,6 +54,7 @@ export async function openFarm(store: Store, settings: Settings, log: BaseLogger
   const teams = new Teams(store, events, allocator, settings.contact);
   const labels = new Labels(store, events);
   const tokens = new Tokens(store, events, settings.adminToken);
+  const sessions = new Sessions(store, tokens);
   const secrets = new Secrets(store, events, new Cipher(settings.secretKey));
 
   const tasks = new Tasks({ store, events, allocator, links, logs, logLimitBytes });
@@ -60,7 +66,13 @@ export async function openFarm(store: Store, settings: Settings, log: BaseLogger
   const admission = new Admission({ store, allocator, teams, labels, secrets, builds, queueLimit });
   const watch = new BuildWatch(store, events, builds);
 
-  for (const part of [roles, teams, labels, tokens, secrets, agents, builds, tasks]) await part.restore();
+  const eventLog = recordEvents({ store, events, agents, tasks });
+  const metrics = new Metrics({ events, allocator, agents, tasks });
+  const meter = new Meter({ store, events, allocator, tasks });
+  const history = new History(store, meter);
+
+  for (const part of [roles, teams, labels, tokens, sessions, secrets, meter, agents, builds, tasks])
+    await part.restore();
   if (defaultTeam !== undefined && !teams.has(defaultTeam)) {
     teams.put(defaultTeam, { role: ANY_ROLE, weight: 1, allow: ["process", "shared", "dind"] });
   }
@@ -68,6 +80,7 @@ export async function openFarm(store: Store, settings: Settings, log: BaseLogger
   store.ended.throwIfAborted();
   agents.start();
   scheduler.start();
+  meter.start();
 
   return {
     settings,
@@ -89,6 +102,10 @@ export async function openFarm(store: Store, settings: Settings, log: BaseLogger
     builds,
     admission,
     watch,
+    sessions,
+    eventLog,
+    metrics,
+    history,
     /** After the term has ended. Waits for the writes that are in hand. */
     close: () => logs.close(),
   };

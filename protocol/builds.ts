@@ -95,10 +95,3 @@ export const LogQuery = object({
   follow: Switch.optional().describe("Wait for the attempt to start, and stream until it has ended"),
 });
 export type LogQuery = z.output<typeof LogQuery>;
-
-/** Response headers of a log: which attempt it is, the offset of its first byte, and its size when it was opened. */
-export const LOG_HEADERS = {
-  attempt: "evenkeel-attempt",
-  offset: "evenkeel-log-offset",
-  size: "evenkeel-log-size",
-} as const;

@@ -1,9 +1,11 @@
 import type { FastifyRequest } from "fastify";
 import { Problem } from "../../protocol/problems.ts";
+import type { Identity } from "../../protocol/teams.ts";
 import type { Member } from "../agents/member.ts";
 import type { Farm } from "../farm.ts";
 import { hashToken } from "../tenants/cipher.ts";
 import type { User } from "../tenants/tokens.ts";
+import { signedInUser } from "./session-cookie.ts";
 
 export type Caller = User | { readonly kind: "agent"; readonly member: Member } | { readonly kind: "join" | "anyone" };
 
@@ -48,6 +50,8 @@ export function identify(farm: Farm, token: string): Caller {
 export function authenticate(request: FastifyRequest): Caller {
   const token = /^Bearer +(\S+) *$/i.exec(request.headers.authorization ?? "")?.[1];
   if (token !== undefined) return identify(request.farm, token);
+  const user = signedInUser(request);
+  if (user) return user;
   throw new Problem("token_missing", 'Send a token in the header "Authorization: Bearer TOKEN".');
 }
 
@@ -70,6 +74,13 @@ export function actFor(caller: Caller, team: string): string {
 /** The team of a request that names none. */
 export const defaultTeamOf = ({ caller, farm }: Pick<FastifyRequest, "caller" | "farm">): string | undefined =>
   caller.kind === "team" ? caller.team : farm.settings.defaultTeam;
+
+export function identityOf(request: Pick<FastifyRequest, "caller" | "farm">): Identity {
+  const { caller } = request;
+  const defaultTeam = defaultTeamOf(request) ?? null;
+  if (caller.kind === "team") return { kind: "team", team: caller.team, defaultTeam };
+  return { kind: caller.kind === "admin" ? "admin" : "viewer", team: null, defaultTeam };
+}
 
 /** The team that a request names in its field `team`, or implies. */
 export function teamOf(request: Pick<FastifyRequest, "caller" | "farm">, named: string | undefined): string {

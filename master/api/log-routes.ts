@@ -1,6 +1,7 @@
 import { Readable } from "node:stream";
 import type { FastifyReply } from "fastify";
-import { LOG_HEADERS, LogQuery } from "../../protocol/builds.ts";
+import { LogQuery } from "../../protocol/builds.ts";
+import { LOG_HEADERS } from "../../protocol/log-headers.ts";
 import { Problem } from "../../protocol/problems.ts";
 import { attemptId } from "../builds/attempt.ts";
 import type { Farm } from "../farm.ts";

@@ -7,19 +7,23 @@ import { LIMITS } from "../../protocol/limits.ts";
 import type { Settings } from "../farm.ts";
 import type { Leadership } from "../leadership.ts";
 import { agentRoutes } from "./agent-routes.ts";
+import { boardRoutes } from "./board-routes.ts";
 import { installBodies } from "./bodies.ts";
 import { buildRoutes } from "./build-routes.ts";
 import { answerError, answerUnknownRoute } from "./errors.ts";
+import { eventRoutes } from "./event-routes.ts";
 import { FrontDoor } from "./front-door.ts";
 import { installGate } from "./gate.ts";
 import { healthRoutes } from "./health-routes.ts";
 import { labelRoutes } from "./label-routes.ts";
 import { linkRoutes } from "./link-routes.ts";
 import { logRoutes } from "./log-routes.ts";
+import { monitoringRoutes } from "./monitoring-routes.ts";
 import { installOpenApi } from "./openapi.ts";
 import { roleRoutes } from "./role-routes.ts";
 import type { Api } from "./route.ts";
 import { secretRoutes } from "./secret-routes.ts";
+import { sessionRoutes } from "./session-routes.ts";
 import { teamRoutes } from "./team-routes.ts";
 import { tokenRoutes } from "./token-routes.ts";
 
@@ -45,6 +49,10 @@ const ROUTES: readonly ((api: Api) => void)[] = [
   labelRoutes,
   agentRoutes,
   linkRoutes,
+  eventRoutes,
+  monitoringRoutes,
+  sessionRoutes,
+  boardRoutes,
 ];
 
 /** An upload may take long; its headers may not. Idle connections outlast the 60 s of the usual load balancers. */

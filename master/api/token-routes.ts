@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { Identity, NewToken, TeamTokenRequest, Token, TokenRequest } from "../../protocol/teams.ts";
-import { defaultTeamOf } from "./access.ts";
+import { identityOf } from "./access.ts";
 import { type Api, durably, NoContent, noContent } from "./route.ts";
 import { TeamParams, teamInPath } from "./team-routes.ts";
 
@@ -15,12 +15,7 @@ export function tokenRoutes(api: Api): void {
       config: { access: "read" },
       schema: { summary: "Describe the caller's token", tags, response: { 200: Identity } },
     },
-    async (request): Promise<Identity> => {
-      const { caller } = request;
-      const defaultTeam = defaultTeamOf(request) ?? null;
-      if (caller.kind === "team") return { kind: "team", team: caller.team, defaultTeam };
-      return { kind: caller.kind === "admin" ? "admin" : "viewer", team: null, defaultTeam };
-    },
+    async (request) => identityOf(request),
   );
 
   api.get(

@@ -1,11 +1,15 @@
 import { type Kysely, type Migration, Migrator } from "kysely";
 import { SetupError } from "../../protocol/options.ts";
 import * as farm from "./migrations/001-farm.ts";
+import * as sessions from "./migrations/002-sessions.ts";
+import * as usage from "./migrations/003-usage.ts";
 import type { Tables } from "./tables.ts";
 
 /** A released migration is never edited. A new one only adds, because an older leader may still be running. */
 const MIGRATIONS: Record<string, Migration> = {
   "001-farm": farm,
+  "002-sessions": sessions,
+  "003-usage": usage,
 };
 
 const migrator = (db: Kysely<Tables>) =>

@@ -1,6 +1,7 @@
 import type { AgentTask } from "../../protocol/agents.ts";
 import type { BuildState, FailureReason } from "../../protocol/build-state.ts";
 import type { TokenKind } from "../../protocol/teams.ts";
+import type { UsageStep } from "../../protocol/usage.ts";
 
 /* The rows of both databases. Times are milliseconds since 1970. Rows are replaced, never changed in place. */
 
@@ -124,6 +125,28 @@ export interface TaskRow {
   readonly finishedAt: number | null;
 }
 
+export interface SessionRow {
+  readonly hash: string;
+  readonly tokenHash: string;
+  readonly expiresAt: number;
+}
+
+/** One team's usage in one period. */
+export interface RollupRow {
+  readonly step: UsageStep;
+  readonly start: number;
+  /** Empty for the whole farm. */
+  readonly team: string;
+  readonly cpuSeconds: number;
+  readonly memGiBSeconds: number;
+  readonly shareSeconds: number;
+  readonly succeeded: number;
+  readonly failed: number;
+  readonly cancelled: number;
+  /** A histogram, as pairs of bucket and count. */
+  readonly waits: Json;
+}
+
 export interface Tables {
   leader: LeaderRow;
   settings: SettingRow;
@@ -136,6 +159,8 @@ export interface Tables {
   builds: BuildRow;
   specs: SpecRow;
   tasks: TaskRow;
+  sessions: SessionRow;
+  rollups: RollupRow;
 }
 
 /** The tables that hold the farm's state, with their primary keys. */
@@ -150,6 +175,8 @@ export const KEYS = {
   builds: ["id"],
   specs: ["id"],
   tasks: ["id"],
+  sessions: ["hash"],
+  rollups: ["step", "start", "team"],
 } as const satisfies { [Table in Exclude<keyof Tables, "leader">]: readonly (keyof Tables[Table])[] };
 
 export type TableName = keyof typeof KEYS;
