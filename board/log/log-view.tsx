@@ -1,0 +1,219 @@
+import type { ComponentChildren } from "preact";
+import { useEffect, useLayoutEffect, useMemo, useRef, useState } from "preact/hooks";
+import { formatBytes } from "../../protocol/units.ts";
+import { useAddress } from "../address.ts";
+import { pageVisible, useObservable } from "../observable.ts";
+import { Icon } from "../ui/icon.tsx";
+import { LogLine, linkedOffset } from "./log-line.tsx";
+import { LogReader } from "./log-reader.ts";
+import { endOf, type LogWindow, linesOf } from "./log-window.ts";
+import { SearchBox } from "./search-box.tsx";
+import { stylesAfter } from "./terminal-text.ts";
+
+/** A stretch of the log under a heading, up to the next one. */
+export interface LogSection {
+  /** Null if it has no part in the log, as for a step that has not run. */
+  readonly offset: number | null;
+  readonly heading: ComponentChildren;
+  readonly folded: boolean;
+}
+
+interface LogViewProps {
+  /** A route that takes `offset`, `tail`, `limit` and `follow`. It must not change: give the view a key. */
+  url: string;
+  fileName: string;
+  /** Whether more may be written. */
+  growing: boolean;
+  sections?: readonly LogSection[];
+}
+
+function styledLines(window: LogWindow | undefined) {
+  let carried = "";
+  return (window ? linesOf(window) : []).map((line, index) => {
+    const text = carried + line.text;
+    carried = stylesAfter(text);
+    return { ...line, text, number: window?.firstLine && window.firstLine + index };
+  });
+}
+
+/** Where to scroll once the line is on the page: `top` pixels below the top of the view. */
+interface Scroll {
+  readonly offset: number;
+  readonly top: number;
+  /** The window to be replaced first. */
+  readonly after?: LogWindow | undefined;
+}
+
+const NEAR_END_PX = 24;
+
+export function LogView({ url, fileName, growing, sections = [] }: LogViewProps) {
+  const reader = useMemo(() => new LogReader(url), [url]);
+  const { window, size, following, behind, error } = useObservable(reader.state);
+  const lines = useMemo(() => styledLines(window), [window]);
+  const [needle, setNeedle] = useState("");
+  const [chosen, setChosen] = useState<number>();
+  const [folds, setFolds] = useState<Readonly<Record<number, boolean>>>({});
+  const view = useRef<HTMLElement>(null);
+  const scroll = useRef<Scroll>(null);
+  const lastTop = useRef(0);
+
+  const sectionAt = (offset: number) => sections.findLastIndex((section) => (section.offset ?? Infinity) <= offset);
+  const isFolded = (index: number) => folds[index] ?? sections[index]?.folded ?? false;
+  const lineElement = (offset: number) => {
+    const line = lines.find(({ end }) => offset < end);
+    return line && offset >= line.offset ? view.current?.querySelector(`[data-offset="${line.offset}"]`) : undefined;
+  };
+  const topOf = (element: Element) =>
+    element.getBoundingClientRect().top - (view.current?.getBoundingClientRect().top ?? 0);
+
+  const reveal = (offset: number, top = 120) => {
+    scroll.current = { offset, top };
+    setFolds((before) => ({ ...before, [sectionAt(offset)]: false }));
+    reader.show(offset);
+  };
+  const choose = (offset: number) => {
+    setChosen(offset);
+    reveal(offset);
+  };
+  const moveAround = (offset: number, move: "showEarlier" | "showLater") => {
+    const element = lineElement(offset);
+    scroll.current = element ? { offset, top: topOf(element), after: window } : null;
+    reader[move]();
+  };
+
+  const linked = linkedOffset(useAddress().hash);
+  useEffect(() => {
+    if (linked === undefined) reader.showEnd();
+    const unsubscribe = pageVisible.subscribe(() => reader.resume());
+    return () => {
+      unsubscribe();
+      reader.close();
+    };
+  }, [reader]);
+  useEffect(() => {
+    if (linked === undefined) return;
+    choose(linked);
+    // A line that was clicked is already in sight.
+    const element = lineElement(linked);
+    if (element && topOf(element) >= 0 && topOf(element) < (view.current?.clientHeight ?? 0)) scroll.current = null;
+  }, [linked]);
+
+  useLayoutEffect(() => {
+    if (!view.current) return;
+    const wanted = scroll.current;
+    const element = wanted && wanted.after !== window && lineElement(wanted.offset);
+    if (element) {
+      view.current.scrollTop += topOf(element) - wanted.top;
+      scroll.current = null;
+    } else if (following) {
+      view.current.scrollTop = view.current.scrollHeight;
+    } else return;
+    lastTop.current = view.current.scrollTop;
+  }, [lines, folds, following, sections.length]);
+
+  const onScroll = ({ currentTarget: { scrollTop, scrollHeight, clientHeight } }: { currentTarget: HTMLElement }) => {
+    const atEnd = scrollHeight - scrollTop - clientHeight < NEAR_END_PX;
+    if (scrollTop < lastTop.current && !atEnd) reader.setFollowing(false);
+    if (scrollTop > lastTop.current && atEnd && !behind) reader.setFollowing(true);
+    lastTop.current = scrollTop;
+  };
+
+  const grouped = new Map<number, typeof lines>();
+  for (const line of lines) {
+    const index = sectionAt(line.end - 1);
+    const group = grouped.get(index) ?? [];
+    grouped.set(index, group);
+    group.push(line);
+  }
+  const [firstShown, lastShown] = [Math.min(...grouped.keys()), Math.max(...grouped.keys())];
+  const lastLine = lines.at(-1);
+
+  const body = (index: number) => (
+    <>
+      {window && window.start > 0 && index === firstShown && (
+        <div class="log-gap">
+          <span>{formatBytes(window.start)} above</span>
+          <button type="button" onClick={() => moveAround(window.start, "showEarlier")}>
+            Show earlier
+          </button>
+          <button type="button" onClick={() => reveal(0)}>
+            Go to start
+          </button>
+        </div>
+      )}
+      <div>
+        {!isFolded(index) &&
+          grouped
+            .get(index)
+            ?.map(({ offset, end, number, text }) => (
+              <LogLine
+                key={offset}
+                {...{ offset, number, text, needle }}
+                chosen={chosen !== undefined && chosen >= offset && chosen < end}
+              />
+            ))}
+      </div>
+      {behind && lastLine && index === lastShown && (
+        <div class="log-gap">
+          <span>{window && `${growing ? "At least " : ""}${formatBytes(size - endOf(window))} below`}</span>
+          <button type="button" onClick={() => moveAround(lastLine.offset, "showLater")}>
+            Show later
+          </button>
+          <button type="button" onClick={() => reader.showEnd()}>
+            Go to end
+          </button>
+        </div>
+      )}
+    </>
+  );
+
+  const toggle = (index: number, offset: number) => {
+    if (!grouped.has(index)) return reveal(offset, 40);
+    reader.setFollowing(false);
+    setFolds({ ...folds, [index]: !isFolded(index) });
+  };
+
+  return (
+    <div class="log">
+      <div class="log-bar">
+        <SearchBox reader={reader} needle={needle} onNeedle={setNeedle} onMatch={choose} />
+        <span class="log-size wide-only">{window && formatBytes(size)}</span>
+        {growing && (
+          <button type="button" aria-pressed={following} onClick={() => reader.setFollowing(!following)}>
+            <Icon name={following ? "check" : "toEnd"} />
+            Follow
+          </button>
+        )}
+        <a class="button" href={url} download={fileName} aria-label="Download the log">
+          <Icon name="download" />
+          <span class="wide-only">Download</span>
+        </a>
+      </div>
+      {/* biome-ignore lint/a11y/noNoninteractiveTabindex: the keyboard must be able to scroll it. */}
+      <section class="log-text" ref={view} onScroll={onScroll} tabIndex={0} aria-label="Log">
+        {body(-1)}
+        {sections.map(({ offset, heading }, index) => {
+          const open = grouped.has(index) && !isFolded(index);
+          return (
+            <div key={index}>
+              <button
+                type="button"
+                class="log-heading"
+                aria-expanded={open}
+                disabled={offset === null}
+                onClick={() => offset !== null && toggle(index, offset)}
+              >
+                <Icon name={open ? "down" : "right"} />
+                {heading}
+              </button>
+              {body(index)}
+            </div>
+          );
+        })}
+        {(error || lines.length === 0) && (
+          <p class="log-note">{error?.message ?? (!window ? "Loading…" : growing ? "No output yet." : "No output.")}</p>
+        )}
+      </section>
+    </div>
+  );
+}

@@ -1,0 +1,120 @@
+import { BUILD_STATES } from "../../protocol/build-state.ts";
+import type { Build, BuildPage } from "../../protocol/builds.ts";
+import type { Team } from "../../protocol/teams.ts";
+import { agentPath, amendQuery, buildPath, withQuery } from "../address.ts";
+import { onSettings, useLive } from "../api/live.ts";
+import { ownTeam } from "../api/session.ts";
+import { inWords } from "../format.ts";
+import { SelectFilter, TextFilter, useParameter } from "../ui/filters.tsx";
+import { Empty, Loaded, PageHead } from "../ui/page.tsx";
+import { State } from "../ui/state.tsx";
+import { type Column, NONE, PageLink, Table } from "../ui/table.tsx";
+import { Ago, Elapsed } from "../ui/time.tsx";
+import { FirstSteps } from "./first-steps.tsx";
+
+const remark = (build: Build) => build.waiting?.message ?? (build.state === "failed" ? build.message : null);
+
+const COLUMNS: Column<Build>[] = [
+  { title: "State", width: "7.75rem", class: "state-column", cell: ({ state }) => <State state={state} compact /> },
+  {
+    title: "Build",
+    cell: (build) => (
+      <>
+        <a class="name" href={buildPath(build.id)}>
+          {build.name}
+        </a>
+        <span class="remark" title={remark(build) ?? undefined}>
+          {remark(build) ?? [build.id, build.commit?.slice(0, 7)].filter(Boolean).join(" · ")}
+        </span>
+      </>
+    ),
+  },
+  { title: "Team", width: "9rem", class: "wide-only", cell: ({ team }) => team },
+  {
+    title: "Agent",
+    width: "10rem",
+    class: "widest-only",
+    cell: ({ agent }) =>
+      agent ? (
+        <a class="plain" href={agentPath(agent)}>
+          {agent}
+        </a>
+      ) : (
+        NONE
+      ),
+  },
+  {
+    title: "Waited",
+    width: "5.5rem",
+    class: "number widest-only",
+    cell: (build) => (
+      <Elapsed from={build.submittedAt} to={build.state === "queued" ? null : (build.startedAt ?? build.finishedAt)} />
+    ),
+  },
+  {
+    title: "Ran",
+    width: "5.5rem",
+    class: "number wide-only",
+    cell: ({ state, startedAt, finishedAt }) =>
+      startedAt && state !== "queued" ? <Elapsed from={startedAt} to={finishedAt} /> : NONE,
+  },
+  { title: "Submitted", width: "6.25rem", class: "number", cell: ({ submittedAt }) => <Ago time={submittedAt} /> },
+];
+
+export function TeamFilter() {
+  const teams = useLive<{ teams: Team[] }>("/v1/teams", onSettings).value?.teams ?? [];
+  return (
+    <SelectFilter
+      name="team"
+      label="Team"
+      choices={[["", "All teams"], ...teams.map(({ name }) => [name, name] as const)]}
+    />
+  );
+}
+
+export function BuildsPage() {
+  const filters = { team: useParameter("team"), state: useParameter("state"), name: useParameter("name") };
+  const cursor = useParameter("cursor");
+  const live = useLive<BuildPage>(withQuery("/v1/builds", { ...filters, cursor }), {
+    keepPrevious: true,
+    gapMs: 1000,
+    when: (changes, { builds }) => changes.builds?.length !== 0 || builds.some(({ waiting }) => waiting),
+  });
+  const filtered = cursor !== "" || Object.values(filters).some(Boolean);
+  return (
+    <>
+      <PageHead title="Builds">
+        <TextFilter name="name" label="Filter by name" />
+        {ownTeam() === null && <TeamFilter />}
+        <SelectFilter
+          name="state"
+          label="State"
+          choices={[["", "Any state"], ...BUILD_STATES.map((state) => [state, inWords(state)] as const)]}
+        />
+      </PageHead>
+      <Loaded live={live}>
+        {({ builds, next }) =>
+          builds.length === 0 && !filtered ? (
+            <FirstSteps hasAgents />
+          ) : (
+            <div class="card">
+              {builds.length > 0 ? (
+                <Table label="Builds" columns={COLUMNS} rows={builds} rowKey={({ id }) => id} />
+              ) : (
+                <Empty title="No build matches">
+                  <a href="/builds">Show all builds</a>
+                </Empty>
+              )}
+              {(cursor || next) && (
+                <nav class="pager" aria-label="Pages">
+                  <PageLink href={cursor !== "" && amendQuery({ cursor: null })}>Newest</PageLink>
+                  <PageLink href={next && amendQuery({ cursor: next })}>Older</PageLink>
+                </nav>
+              )}
+            </div>
+          )
+        }
+      </Loaded>
+    </>
+  );
+}
