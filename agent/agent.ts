@@ -7,6 +7,7 @@ import { Name } from "../protocol/fields.ts";
 import { type AgentOptions, type RunningAgent, SetupError } from "../protocol/options.ts";
 import { VERSION } from "../protocol/version.ts";
 import { ConditionReport } from "./condition-report.ts";
+import { FilesStage } from "./files/files-stage.ts";
 import { bootId, completePools, detectResources } from "./host-resources.ts";
 import { parseMasters, readAuthorities } from "./link/addresses.ts";
 import { Dialer } from "./link/dialer.ts";
@@ -53,7 +54,8 @@ async function runAgent(options: AgentOptions, work: WorkDirectory, logger: Logg
     ? new (await import("./runtimes/docker/docker-host.ts")).DockerHost({ options, owner, isLive, changed, logger })
     : undefined;
 
-  const stages: Stage[] = [];
+  const files = await FilesStage.open(work.root, { master, changed }, logger);
+  const stages: Stage[] = [files];
   const setting: TaskSetting = {
     runtimeFor: (spec) => (spec.image === undefined ? processes : docker?.runtime),
     stages,
@@ -68,7 +70,7 @@ async function runAgent(options: AgentOptions, work: WorkDirectory, logger: Logg
     {
       capabilities,
       unhealthy: () => (processes ? undefined : docker?.problem),
-      warmth: [async () => (await docker?.warm()) ?? []],
+      warmth: [() => files.warm(), async () => (await docker?.warm()) ?? []],
     },
     (condition) => link.send({ type: "condition", condition }),
     logger,
@@ -117,6 +119,7 @@ async function runAgent(options: AgentOptions, work: WorkDirectory, logger: Logg
     report.close();
     docker?.close();
     await tasks.detachAll();
+    await files.close();
     await strays.close();
     await work.close();
   });

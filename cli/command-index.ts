@@ -17,6 +17,7 @@ export const COMMAND_INDEX: Readonly<Record<string, readonly CommandEntry[]>> = 
     entry("builds", "List builds, newest first", () => import("./commands/builds.ts")),
     entry("show", "Show a build, with its attempts, steps and failed tests", () => import("./commands/show.ts")),
     entry("logs", "Print a build's log", () => import("./commands/logs.ts")),
+    entry("artifacts", "List or download a build's artifacts", () => import("./commands/artifacts.ts")),
     entry("why", "Say why a build is waiting", () => import("./commands/why.ts")),
     entry("cancel", "Cancel builds", () => import("./commands/cancel.ts")),
     entry("retry", "Submit an ended build again", () => import("./commands/retry.ts")),

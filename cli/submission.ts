@@ -7,7 +7,7 @@ import type { Document } from "../protocol/document.ts";
 import { describeFieldError, type FieldError } from "../protocol/field-errors.ts";
 import type { Client, SubmitOptions } from "./client/client.ts";
 import { ApiError } from "./client/errors.ts";
-import { type ClientFlags, clientCommand, PATIENT_MS } from "./connection.ts";
+import { type ClientFlags, clientCommand, PATIENT_MS, teamOf } from "./connection.ts";
 import { Failure } from "./failure.ts";
 import { type Assignments, acceptedValues, assignments, repeated } from "./flags.ts";
 import { scriptOf } from "./shell-words.ts";
@@ -148,8 +148,12 @@ export async function submit(
   if (options.idempotencyKey !== undefined && !/^[!-~]+$/.test(options.idempotencyKey)) {
     throw new Failure("usage", "--idempotency-key must be ASCII, with no spaces.");
   }
-  const { source } = spec;
-  if (directory !== undefined) throw new Failure("usage", "directories cannot be uploaded yet. Add --no-upload.");
+  let { source } = spec;
+  if (directory !== undefined) {
+    const { uploadDirectory } = await import("./upload.ts");
+    const team = await teamOf(client, spec.team);
+    source = { upload: await uploadDirectory(client, directory, { team, signal: options.signal }) };
+  }
   try {
     return await client.submitBuild({ ...spec, source }, options);
   } catch (error) {

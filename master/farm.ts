@@ -6,6 +6,10 @@ import { ANY_ROLE } from "../protocol/resources.ts";
 import { Agents } from "./agents/agents.ts";
 import { BEATS_OF_SILENCE, type Links } from "./agents/link.ts";
 import { Pulls } from "./agents/pulls.ts";
+import { ArtifactStore } from "./blobs/artifact-store.ts";
+import { removeOldRecords } from "./blobs/old-records.ts";
+import { Retention } from "./blobs/retention.ts";
+import { UploadStore } from "./blobs/upload-store.ts";
 import { Admission } from "./builds/admission.ts";
 import { BuildWatch } from "./builds/build-watch.ts";
 import { Builds } from "./builds/builds.ts";
@@ -38,7 +42,7 @@ const LONGEST_SILENCE_MS = { alone: 30_000, withStandbys: 6000 };
 export type Farm = Awaited<ReturnType<typeof openFarm>>;
 
 export async function openFarm(store: Store, settings: Settings, log: BaseLogger) {
-  const { agentTimeoutMs, logLimitBytes, queueLimit, defaultTeam } = settings;
+  const { agentTimeoutMs, logLimitBytes, artifactLimitBytes, queueLimit, defaultTeam } = settings;
   const { counterReset, holdAfterMs, preemptAfterMs, offerTimeoutMs } = settings;
   const longestSilenceMs = LONGEST_SILENCE_MS[settings.database === undefined ? "alone" : "withStandbys"];
   const beatMs = Math.min(agentTimeoutMs / 2, longestSilenceMs) / BEATS_OF_SILENCE;
@@ -49,6 +53,14 @@ export async function openFarm(store: Store, settings: Settings, log: BaseLogger
   const ids = await loadIds(store.db);
   const allocator = new Allocator({ counterReset, holdAfterMs, preemptAfterMs, offerTimeoutMs });
   const logs = new LogStore({ ...settings, leading: () => store.leading });
+  const artifacts = new ArtifactStore(settings, artifactLimitBytes);
+  const uploads = new UploadStore(settings.blobDir, settings.uploadLimitBytes);
+  const retention = new Retention({
+    policy: settings,
+    isRunning: (task) => logs.isOpen(task),
+    removeRecords: (endedBefore) => removeOldRecords(store, endedBefore),
+    logger: log,
+  });
 
   const roles = new Roles(store, events, allocator);
   const teams = new Teams(store, events, allocator, settings.contact);
@@ -57,13 +69,13 @@ export async function openFarm(store: Store, settings: Settings, log: BaseLogger
   const sessions = new Sessions(store, tokens);
   const secrets = new Secrets(store, events, new Cipher(settings.secretKey));
 
-  const tasks = new Tasks({ store, events, allocator, links, logs, logLimitBytes });
+  const tasks = new Tasks({ store, events, allocator, links, logs, logLimitBytes, artifactLimitBytes });
   const scheduler = new Scheduler(store, events, allocator, tasks);
   const agents = new Agents({ store, events, allocator, tasks, links, log, agentTimeoutMs, beatMs });
   const pulls = new Pulls(agents, secrets);
 
   const builds = new Builds({ store, events, allocator, scheduler, tasks, teams, secrets, ids });
-  const admission = new Admission({ store, allocator, teams, labels, secrets, builds, queueLimit });
+  const admission = new Admission({ store, allocator, teams, labels, secrets, uploads, builds, queueLimit });
   const watch = new BuildWatch(store, events, builds);
 
   const eventLog = recordEvents({ store, events, agents, tasks });
@@ -80,6 +92,7 @@ export async function openFarm(store: Store, settings: Settings, log: BaseLogger
   store.ended.throwIfAborted();
   agents.start();
   scheduler.start();
+  const retaining = retention.run(store.ended);
   meter.start();
 
   return {
@@ -90,6 +103,8 @@ export async function openFarm(store: Store, settings: Settings, log: BaseLogger
     ids,
     allocator,
     logs,
+    artifacts,
+    uploads,
     roles,
     teams,
     labels,
@@ -107,6 +122,8 @@ export async function openFarm(store: Store, settings: Settings, log: BaseLogger
     metrics,
     history,
     /** After the term has ended. Waits for the writes that are in hand. */
-    close: () => logs.close(),
+    async close() {
+      await Promise.all([logs.close(), retaining]);
+    },
   };
 }

@@ -20,6 +20,23 @@ export const Artifact = z.object({
 });
 export type Artifact = z.output<typeof Artifact>;
 
+/**
+ * An attempt's artifacts travel and are stored as one bundle: this as a line of JSON, then the bytes of each file in
+ * its order.
+ */
+export const BundleManifest = z.object({
+  version: z.literal(1),
+  artifacts: z
+    .array(Artifact)
+    .max(MOST_ARTIFACTS)
+    .refine((artifacts) => new Set(artifacts.map(({ path }) => path)).size === artifacts.length, "names a path twice."),
+});
+export type BundleManifest = z.output<typeof BundleManifest>;
+
+/** An agent puts a task's bundle at the first, and gets the task's upload from the second. */
+export const taskArtifactsPath = (taskId: string): string => `/v1/agent/tasks/${taskId}/artifacts`;
+export const taskUploadPath = (taskId: string): string => `/v1/agent/tasks/${taskId}/upload`;
+
 /** `GET /v1/builds/:id/artifacts`. The list is empty until the attempt has sent them all. */
 export const ArtifactList = z.object({
   attempt: z.int(),
@@ -43,3 +60,6 @@ export const Upload = z.object({
   size: z.int().describe("Bytes"),
 });
 export type Upload = z.output<typeof Upload>;
+
+/** What an upload may unpack to. Its packed size is limited by the master's `--upload-limit`. */
+export const UNPACKED_LIMITS = { bytes: 8 * 2 ** 30, entries: 500_000 } as const;

@@ -20,6 +20,7 @@ export const PROBLEMS = {
   unknown_team: { status: 422, title: "There is no such team" },
   unknown_label: { status: 422, title: "There is no such label" },
   unknown_secret: { status: 422, title: "There is no such secret" },
+  unknown_upload: { status: 422, title: "There is no such upload" },
   over_limit: { status: 422, title: "The build can never fit under its limit" },
   idempotency_conflict: { status: 422, title: "The idempotency key was used for another build" },
   rate_limited: { status: 429, title: "Too many requests" },

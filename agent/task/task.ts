@@ -210,6 +210,8 @@ export class Task implements TaskContext {
     this.#work = new AbortController();
     this.enter("finishing");
     try {
+      // Containers that the steps started may still be at work, and could swap a checked file for a link.
+      await this.#runtime?.release(this);
       await this.#runtime?.reclaimWorkspace(this).catch((error: unknown) => {
         this.note(`Some files in the workspace may be unreadable: ${messageOf(error)}`);
       });

@@ -36,6 +36,14 @@ export async function findBuild(
   });
 }
 
+/** The attempt that was named, or else the latest. */
+export function chooseAttempt(build: BuildRow, named: number | undefined): number {
+  const cancelledBeforeRetry = build.finishedAt !== null && build.startedAt === null && build.attempt > 1;
+  const attempt = named ?? build.attempt - Number(cancelledBeforeRetry);
+  if (attempt <= build.attempt) return attempt;
+  throw Problem.inField("attempt", `build ${build.id} has got no further than attempt ${build.attempt}.`, "not_found");
+}
+
 export const presentBuild = (farm: Farm, row: BuildRow): Build =>
   toBuild(row, row.state === "queued" ? farm.builds.waiting(row) : undefined);
 

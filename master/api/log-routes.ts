@@ -6,7 +6,7 @@ import { Problem } from "../../protocol/problems.ts";
 import { attemptId } from "../builds/attempt.ts";
 import type { Farm } from "../farm.ts";
 import { fromTaskRow } from "../tasks/task.ts";
-import { BuildParams, findBuild } from "./build-routes.ts";
+import { BuildParams, chooseAttempt, findBuild } from "./build-routes.ts";
 import { type Api, startStreaming, streamOf, whileOpen } from "./route.ts";
 
 export const LogResponse = streamOf("text/plain", "The log's bytes, exactly as they were written");
@@ -63,15 +63,7 @@ export function logRoutes(api: Api): void {
     async (request, reply) => {
       const { farm, params, query } = request;
       const build = await findBuild(request, params.id);
-      const cancelledBeforeRetry = build.finishedAt !== null && build.startedAt === null && build.attempt > 1;
-      const { attempt = build.attempt - Number(cancelledBeforeRetry) } = query;
-      if (attempt > build.attempt) {
-        throw Problem.inField(
-          "attempt",
-          `build ${build.id} has got no further than attempt ${build.attempt}.`,
-          "not_found",
-        );
-      }
+      const attempt = chooseAttempt(build, query.attempt);
       const launched = (signal: AbortSignal) =>
         farm.watch.until(build.id, (now) => now.attempt > attempt || now.state !== "queued", signal);
       reply.header(LOG_HEADERS.attempt, attempt);

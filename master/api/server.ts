@@ -7,6 +7,7 @@ import { LIMITS } from "../../protocol/limits.ts";
 import type { Settings } from "../farm.ts";
 import type { Leadership } from "../leadership.ts";
 import { agentRoutes } from "./agent-routes.ts";
+import { artifactRoutes } from "./artifact-routes.ts";
 import { boardRoutes } from "./board-routes.ts";
 import { installBodies } from "./bodies.ts";
 import { buildRoutes } from "./build-routes.ts";
@@ -26,6 +27,7 @@ import { secretRoutes } from "./secret-routes.ts";
 import { sessionRoutes } from "./session-routes.ts";
 import { teamRoutes } from "./team-routes.ts";
 import { tokenRoutes } from "./token-routes.ts";
+import { uploadRoutes } from "./upload-routes.ts";
 
 export interface Tls {
   readonly cert: Buffer;
@@ -42,6 +44,8 @@ interface Parts {
 const ROUTES: readonly ((api: Api) => void)[] = [
   buildRoutes,
   logRoutes,
+  artifactRoutes,
+  uploadRoutes,
   teamRoutes,
   tokenRoutes,
   secretRoutes,

@@ -28,6 +28,16 @@ export async function readAt(file: FileHandle, position: number, length: number)
   return buffer.subarray(0, bytesRead);
 }
 
+/** Unlike a read stream, this never reads ahead, so the file can be closed whenever its reader has had enough. */
+export async function* chunksOf(file: FileHandle): AsyncGenerator<Buffer> {
+  for (let position = 0; ; ) {
+    const chunk = await readAt(file, position, 256 * 1024);
+    if (chunk.length === 0) return;
+    yield chunk;
+    position += chunk.length;
+  }
+}
+
 /** A disk that is filling up takes a part of one write before it refuses the next. */
 export async function writeAt(file: FileHandle, position: number, bytes: Uint8Array): Promise<void> {
   for (let done = 0; done < bytes.length; ) {

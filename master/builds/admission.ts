@@ -7,6 +7,7 @@ import { didYouMean } from "../../protocol/near-miss.ts";
 import { Problem } from "../../protocol/problems.ts";
 import { toScalars } from "../../protocol/resources.ts";
 import { capabilitiesFor, resolveSpec } from "../../protocol/spec-resolution.ts";
+import type { UploadStore } from "../blobs/upload-store.ts";
 import type { Store } from "../store/store.ts";
 import type { BuildRow } from "../store/tables.ts";
 import type { Labels } from "../tenants/labels.ts";
@@ -21,6 +22,7 @@ interface Parts {
   readonly teams: Teams;
   readonly labels: Labels;
   readonly secrets: Secrets;
+  readonly uploads: UploadStore;
   readonly builds: Builds;
   readonly queueLimit: number;
 }
@@ -65,6 +67,7 @@ export class Admission {
 
   async #admit(spec: BuildSpec, origin: Origin): Promise<BuildRow> {
     const { store, allocator, teams, builds, queueLimit } = this.#parts;
+    if (spec.source?.upload !== undefined) await this.#requireUpload(spec.team, spec.source.upload);
     const { name: team } = teams.get(spec.team, "team");
     teams.permit(team, capabilitiesFor(spec));
     this.#requireSecrets(spec);
@@ -77,6 +80,12 @@ export class Admission {
     const build = builds.create(spec, origin);
     await store.durable();
     return build;
+  }
+
+  async #requireUpload(team: string, id: string): Promise<void> {
+    if (await this.#parts.uploads.renew(team, id)) return;
+    const message = `team ${team} has no such upload, or it has aged out. Send the directory again.`;
+    throw Problem.inField("source.upload", message, "unknown_upload");
   }
 
   #requireSecrets({ team, secrets: names, source }: BuildSpec): void {

@@ -10,6 +10,7 @@ import {
   withParents,
   writeAt,
 } from "../blobs/durable-files.ts";
+import { INCOMING } from "../blobs/incoming.ts";
 import { MEMBER_BYTES, type Member, type Place, packMember, START } from "./gzip-members.ts";
 import { LogFile } from "./log-file.ts";
 import { IndexWriter } from "./log-index.ts";
@@ -108,7 +109,7 @@ export class LogWriter {
   }
 
   async #adopt(): Promise<Place> {
-    const staging = join(this.#blobDir, "incoming");
+    const staging = join(this.#blobDir, INCOMING);
     const prefix = `${basename(this.#path)}.`;
     const copy = join(staging, `${prefix}${randomUUID()}`);
     // A predecessor that froze just before its own rename must find nothing to rename.

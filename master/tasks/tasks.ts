@@ -26,6 +26,7 @@ interface Parts {
   readonly links: Links;
   readonly logs: LogStore;
   readonly logLimitBytes: number;
+  readonly artifactLimitBytes: number;
 }
 
 /** The tasks that have not ended, of every kind: stored before they are launched, and released only once they have ended. */
@@ -142,7 +143,8 @@ export class Tasks {
     }
     const { id, team, logLimitBytes } = task;
     const resources = toAmounts(totalScalars(task.pools));
-    const spec = { ...instructions, id, team, resources, timeoutMs: task.timeoutMs ?? undefined, logLimitBytes };
+    const limits = { logLimitBytes, artifactLimitBytes: this.#parts.artifactLimitBytes };
+    const spec = { ...instructions, id, team, resources, timeoutMs: task.timeoutMs ?? undefined, ...limits };
     // With no link, `reconcile` sends it when the agent is back.
     this.#parts.links.get(task.agent)?.send({ type: "launch", task: spec });
   }

@@ -1,0 +1,100 @@
+import { type FileHandle, link, mkdir, open, symlink } from "node:fs/promises";
+import { dirname, join, posix } from "node:path";
+import type { ReadEntry } from "tar";
+import { UNPACKED_LIMITS } from "../../protocol/artifacts.ts";
+import { hasCode, messageOf } from "../errors.ts";
+import { CheckoutError } from "./checkout-error.ts";
+import { BadArchiveError, readTar } from "./tar-reader.ts";
+
+const CONFLICTS = ["EEXIST", "ENOTDIR", "EISDIR", "ENOENT", "EPERM", "ENAMETOOLONG", "ERR_INVALID_ARG_VALUE"];
+
+/**
+ * Unpacks a gzipped tar archive into an empty directory, and gives the number of files. Links are made after every file
+ * and directory, so nothing is ever written through one. tar's own extractor instead drops or rewrites those that point
+ * outside, which a build may well need: in its container they mean something else.
+ */
+export async function unpack(
+  archive: AsyncIterable<Buffer>,
+  directory: string,
+  signal: AbortSignal,
+  limits: { readonly bytes: number; readonly entries: number } = UNPACKED_LIMITS,
+): Promise<number> {
+  const tree = new Tree(directory);
+  let entries = 0;
+  try {
+    for await (const piece of readTar(archive, limits.bytes)) {
+      signal.throwIfAborted();
+      if (Buffer.isBuffer(piece)) await tree.write(piece);
+      else if (++entries > limits.entries) throw new BadArchiveError(`holds more than ${limits.entries} entries.`);
+      else await tree.add(piece);
+    }
+    return await tree.finish();
+  } catch (error) {
+    if (error instanceof BadArchiveError) throw new CheckoutError("build", `The upload ${error.message}`);
+    if (!hasCode(error, ...CONFLICTS)) throw error;
+    throw new CheckoutError(
+      "build",
+      `The upload cannot be unpacked: ${messageOf(error).replaceAll(`${directory}/`, "")}`,
+    );
+  } finally {
+    await tree.closeFile();
+  }
+}
+
+class Tree {
+  readonly #root: string;
+  readonly #links: { readonly path: string; readonly target: string }[] = [];
+  #lastDirectory: string;
+  #current: { readonly file: FileHandle; readonly mtime: Date | undefined } | undefined;
+  #files = 0;
+
+  constructor(root: string) {
+    this.#root = root;
+    this.#lastDirectory = root;
+  }
+
+  async add({ type, path: written, linkpath = "", mode = 0, mtime }: ReadEntry): Promise<void> {
+    await this.closeFile();
+    const path = this.#inside(written);
+    if (type === "Directory") return this.#makeDirectory(path);
+    if (path === this.#root) throw new BadArchiveError("holds a file with no name.");
+    await this.#makeDirectory(dirname(path));
+    this.#files++;
+    if (type === "SymbolicLink") this.#links.push({ path, target: linkpath });
+    else if (type === "Link") await link(this.#inside(linkpath), path);
+    else if (type === "File" || type === "OldFile" || type === "ContiguousFile") {
+      this.#current = { file: await open(path, "wx", mode & 0o100 ? 0o755 : 0o644), mtime };
+    } else throw new BadArchiveError(`holds ${JSON.stringify(written)}, which is a ${type}.`);
+  }
+
+  async write(bytes: Buffer): Promise<void> {
+    await this.#current?.file.appendFile(bytes);
+  }
+
+  async finish(): Promise<number> {
+    await this.closeFile();
+    for (const { path, target } of this.#links) await symlink(target, path);
+    return this.#files;
+  }
+
+  async closeFile(): Promise<void> {
+    const { file, mtime } = this.#current ?? {};
+    this.#current = undefined;
+    try {
+      if (mtime && mtime.getTime() >= 0) await file?.utimes(mtime, mtime);
+    } finally {
+      await file?.close();
+    }
+  }
+
+  async #makeDirectory(path: string): Promise<void> {
+    if (path !== this.#lastDirectory) await mkdir(path, { recursive: true });
+    this.#lastDirectory = path;
+  }
+
+  #inside(written: string): string {
+    const path = posix.normalize(written);
+    if (!/^(\/|\.\.(\/|$))/.test(path)) return join(this.#root, path.replace(/\/$/, ""));
+    throw new BadArchiveError(`holds ${JSON.stringify(written)}, which is outside the workspace.`);
+  }
+}

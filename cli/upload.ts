@@ -1,0 +1,54 @@
+import { createReadStream, createWriteStream } from "node:fs";
+import { mkdtemp, rm, stat } from "node:fs/promises";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { Readable } from "node:stream";
+import { pipeline } from "node:stream/promises";
+import { createGzip } from "node:zlib";
+import { Pack } from "tar";
+import type { Upload } from "../protocol/artifacts.ts";
+import { formatBytes } from "../protocol/units.ts";
+import type { Client } from "./client/client.ts";
+import { withProgressBar } from "./progress-bar.ts";
+import { clearProgress, note } from "./terminal.ts";
+import { listUploadedFiles, type UploadedFile } from "./upload-files.ts";
+
+const TAR_BLOCK_BYTES = 512;
+
+/** Sends the files that git would not ignore, and gives the id for `source.upload`. */
+export async function uploadDirectory(
+  client: Client,
+  directory: string,
+  { team, signal }: { readonly team: string; readonly signal?: AbortSignal },
+): Promise<string> {
+  const files = await listUploadedFiles(directory, signal);
+  // Packed first, so that the master can refuse it by its size, and so that every try sends the same bytes.
+  const scratch = await mkdtemp(join(tmpdir(), "evenkeel-upload-"));
+  try {
+    const archive = join(scratch, "upload.tar.gz");
+    await pipeline(pack(directory, files), createGzip(), createWriteStream(archive), { signal });
+    const { size } = await stat(archive);
+    const { id } = await client.request<Upload>({
+      method: "POST",
+      path: "/v1/uploads",
+      query: { team },
+      headers: { "content-type": "application/gzip", "content-length": String(size) },
+      stream: () => Readable.from(withProgressBar("uploading", size, createReadStream(archive))),
+      repeatable: true,
+      signal,
+    });
+    clearProgress();
+    note(`uploaded ${files.length} ${files.length === 1 ? "file" : "files"} (${formatBytes(size)})`);
+    return id;
+  } finally {
+    clearProgress();
+    await rm(scratch, { recursive: true, force: true });
+  }
+}
+
+function pack(directory: string, files: readonly UploadedFile[]): AsyncIterable<Buffer> {
+  const tar = new Pack({ cwd: directory, portable: true, noDirRecurse: true, strict: true, maxReadSize: 2 ** 20 });
+  for (const { path } of files) tar.add(path);
+  const blocks = files.reduce((sum, { size }) => sum + 1 + Math.ceil(size / TAR_BLOCK_BYTES), 0);
+  return withProgressBar("packing", blocks * TAR_BLOCK_BYTES, tar.end());
+}
