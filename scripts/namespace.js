@@ -6,6 +6,9 @@ import { root, run } from "./commands.js";
 // The PID namespace is what makes clean-up certain: when its first process ends, the kernel ends all the others.
 const unshare = ["--net", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc"];
 
+/** A second address on the sandbox's loopback device. Unlike 127.0.0.1, it means the same inside a container. */
+export const REACHABLE_ADDRESS = "198.51.100.1";
+
 export const canIsolate = () => process.getuid?.() === 0 && spawnSync("unshare", [...unshare, "true"]).status === 0;
 
 /**

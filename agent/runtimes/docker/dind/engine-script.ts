@@ -57,8 +57,21 @@ for protocol in udp tcp; do
 done
 
 # The build may run as any user. On the host, the task's directory keeps others out.
-(until chmod 666 ${SIDECAR_SOCKET_DIR}/docker.sock 2>/dev/null && [ -e /var/run/docker.sock ]; do sleep 0.05; done) &
+# The engine sets a socket's mode after making it, so this waits until it has gone on to its second one.
+(until [ -e /var/run/docker.sock ] && chmod 666 ${SIDECAR_SOCKET_DIR}/docker.sock; do sleep 0.05; done
+  sleep 0.1
+  chmod 666 /var/run/docker.sock) &
+
+# dockerd refuses a flag that its configuration file also sets. What the image's maker has chosen wins.
+config=$(cat /etc/docker/daemon.json 2>/dev/null || true)
+set -- "$@" $dns
+for flag; do
+  shift
+  name=${"$"}{flag#--}
+  name=${"$"}{name%%=*}
+  case $config in *\"${"$"}{name%y}*) ;; *) set -- "$@" "$flag" ;; esac
+done
 
 exec dockerd --host=unix://${SIDECAR_SOCKET_DIR}/docker.sock --host=unix:///var/run/docker.sock \
-  --data-root=${SIDECAR_DATA_DIR} --log-level=warn $dns "$@"
+  --data-root=${SIDECAR_DATA_DIR} "$@"
 `;
