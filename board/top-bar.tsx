@@ -39,7 +39,7 @@ export function TopBar({ path }: { path: string }) {
           </a>
         )}
         <button type="button" class="quiet" onClick={toggleTheme} aria-label="Switch theme" title="Switch theme">
-          <Icon name="contrast" />
+          <Icon name="moon" />
         </button>
         <button type="button" class="quiet" onClick={() => leaving.run(signOut)} aria-label="Sign out" title="Sign out">
           <span class="wide-only">

@@ -32,7 +32,7 @@ export function useHistory<T>(path: string, range: Range, parameters: Record<str
 }
 
 /** Neighbours differ in lightness as well as hue, and each shows on both themes. */
-const PALETTE = ["#2a8fb0", "#f0a73c", "#7a6bd6", "#62bd8a", "#dd6a70", "#8cc4ec", "#a8793f", "#d99ad0"] as const;
+const PALETTE = ["#2a8fb0", "#f0a73c", "#7a6bd6", "#62bd8a", "#dd6a70", "#8cc4ec", "#4468b8", "#d99ad0"] as const;
 export const OTHERS_COLOUR = "#9aa5b1";
 
 /** By name, not by size, so that a team keeps its colour when it overtakes another. */

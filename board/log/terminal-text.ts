@@ -60,6 +60,8 @@ function colourOf(name: string | null, rgb: string | null): string | undefined {
   return `rgb(${levels})`;
 }
 
+const NAMED = /^ansi-(?!palette|truecolor|black)/;
+
 /** More than this in one line is no longer for people to read, and each costs an element. */
 const MOST_SPANS = 500;
 
@@ -72,7 +74,8 @@ export function spansOf(line: string): Span[] {
   return Anser.ansiToJson(drawn, { use_classes: true, remove_empty: true }).map((part) => ({
     text: part.content.replace(CONTROLS, ""),
     classes: part.decorations.map((decoration) => `ansi-${decoration}`).join(" "),
-    colour: colourOf(part.fg, part.fg_truecolor),
+    // The named colours are all light, to be read on the log's dark ground, so text on one of them must be dark.
+    colour: NAMED.test(part.bg ?? "") ? "var(--log-ground)" : colourOf(part.fg, part.fg_truecolor),
     background: colourOf(part.bg, part.bg_truecolor),
   }));
 }

@@ -35,7 +35,7 @@ function Stats({ overview, totals, period }: { overview: Overview; totals: Usage
         {working === 0 ? "The farm is idle" : `for ${plural(working, "team")}`}
       </Stat>
       <Stat title="Queued" value={formatNumber(overview.queued)} href="/builds?state=queued">
-        {overview.queued === 0 ? "Nothing is waiting" : `need ${formatAmounts(overview.unmet)}`}
+        {overview.queued === 0 ? "Nothing is waiting" : `waiting for ${formatAmounts(overview.unmet)}`}
       </Stat>
       <Stat title={ownTeam() ? "Your median wait" : "Median wait"} value={formatWait(waits?.waitP50Seconds)}>
         {waits?.started ? `95% within ${formatWait(waits.waitP95Seconds)}, ${period}` : `No starts, ${period}`}
@@ -54,7 +54,7 @@ function Standings({ teams, history }: { teams: readonly TeamStanding[]; history
   const shown = teams.filter(({ name }, index) => index < TEAMS_SHOWN || name === ownTeam());
   const columns: Column<TeamStanding>[] = [
     { title: "Team", cell: ({ name }) => <TeamLink team={name} /> },
-    ...shareColumns(shown, ({ name }) => colours.get(name) ?? OTHERS_COLOUR),
+    ...shareColumns(shown, "42%", ({ name }) => colours.get(name) ?? OTHERS_COLOUR),
     ...workColumns,
   ];
   return <Table label="Shares" columns={columns} rows={shown} rowKey={({ name }) => name} />;

@@ -22,6 +22,8 @@ export function SignInPage() {
       <form class="card stack" onSubmit={submit}>
         <img src={logo} alt="" width={40} height={40} />
         <h1>Sign in to evenkeel</h1>
+        {/* A password manager files the token under this name. */}
+        <input type="text" autocomplete="username" value="evenkeel" hidden />
         <label class="field">
           <span>Token</span>
           <input

@@ -18,6 +18,7 @@ export function TeamLink({ team }: { team: string }) {
 /** The bars share one scale, on which the largest figure nearly fills its bar. */
 export function shareColumns<Row extends TeamStanding>(
   rows: readonly Row[],
+  barWidth: string,
   colour?: (row: Row) => string,
 ): Column<Row>[] {
   const scale = 1.05 * rows.reduce((most, row) => Math.max(most, row.share, row.entitlement), 0.001);
@@ -25,7 +26,7 @@ export function shareColumns<Row extends TeamStanding>(
     {
       title: "Share against entitlement",
       hint: "The bar is the share. The mark is the entitlement.",
-      width: "26%",
+      width: barWidth,
       class: "wide-only",
       cell: (row) => (
         <Bar value={row.share / scale} mark={row.active ? row.entitlement / scale : undefined} colour={colour?.(row)} />

@@ -33,7 +33,7 @@ function Name({ node: { kind, name, depth } }: { node: ShareNode }) {
 
 const columnsFor = (rows: readonly Row[]): Column<Row>[] => [
   { title: "In serving order", cell: (node) => <Name node={node} /> },
-  ...shareColumns(rows).map((column) => (column.width?.endsWith("%") ? { ...column, width: "16%" } : column)),
+  ...shareColumns(rows, "16%"),
   {
     title: "Weight",
     width: "4.5rem",

@@ -11,7 +11,7 @@ const PATHS = {
   ring: RING,
   spinner: "M8 1.75A6.25 6.25 0 1 1 1.75 8M8 7.2a.8.8 0 1 0 0 1.6.8.8 0 0 0 0-1.6z",
   warning: "M8 2.2 14.3 13.3H1.7zM8 6.6v3m0 1.8v.01",
-  contrast: `${RING}M8 2v12M8 5h5M8 8h6M8 11h5`,
+  moon: "M13.5 9.6A5.8 5.8 0 1 1 6.4 2.5a4.7 4.7 0 0 0 7.1 7.1z",
   plus: "M8 3.5v9M3.5 8h9",
   close: "M4 4l8 8m0-8-8 8",
   leave: "M6.5 2.5h-3v11h3M10.5 5l3 3-3 3m3-3h-7",
