@@ -16,20 +16,20 @@ const migrator = (db: Kysely<Tables>) =>
   new Migrator({
     db,
     provider: { getMigrations: async () => MIGRATIONS },
-    migrationTableName: "migrations",
-    migrationLockTableName: "migrations_lock",
+    migrationTableName: "evenkeel_migrations",
+    migrationLockTableName: "evenkeel_migrations_lock",
   });
+
+export async function appliedMigrations(db: Kysely<Tables>): Promise<string[]> {
+  const tables = await db.introspection.getTables();
+  if (!tables.some((table) => table.name === "evenkeel_migrations")) return [];
+  const migrations = db.withTables<{ evenkeel_migrations: { name: string } }>().selectFrom("evenkeel_migrations");
+  return (await migrations.select("name").orderBy("name").execute()).map(({ name }) => name);
+}
 
 /** Only reads, so that a database from a later release is left as it was found. */
 export async function refuseNewerSchema(db: Kysely<Tables>): Promise<void> {
-  const tables = await db.introspection.getTables({ withInternalKyselyTables: true });
-  if (!tables.some((table) => table.name === "migrations")) return;
-  const applied = await db
-    .withTables<{ migrations: { name: string } }>()
-    .selectFrom("migrations")
-    .select("name")
-    .execute();
-  const unknown = applied.map(({ name }) => name).filter((name) => !Object.hasOwn(MIGRATIONS, name));
+  const unknown = (await appliedMigrations(db)).filter((name) => !Object.hasOwn(MIGRATIONS, name));
   if (unknown.length === 0) return;
   throw new SetupError(
     `The database was written by a newer evenkeel (it has the migration ${unknown.join(", ")}), and was left untouched. ` +
@@ -37,8 +37,8 @@ export async function refuseNewerSchema(db: Kysely<Tables>): Promise<void> {
   );
 }
 
-export async function migrate(db: Kysely<Tables>): Promise<void> {
+export async function migrate(db: Kysely<Tables>, upTo?: string): Promise<void> {
   await refuseNewerSchema(db);
-  const { error } = await migrator(db).migrateToLatest();
+  const { error } = await (upTo === undefined ? migrator(db).migrateToLatest() : migrator(db).migrateTo(upTo));
   if (error) throw error;
 }

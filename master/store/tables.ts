@@ -180,4 +180,6 @@ export const KEYS = {
 } as const satisfies { [Table in Exclude<keyof Tables, "leader">]: readonly (keyof Tables[Table])[] };
 
 export type TableName = keyof typeof KEYS;
+export const TABLE_NAMES = Object.keys(KEYS).filter((name): name is TableName => name in KEYS);
+
 export type KeyOf<Table extends TableName> = Pick<Tables[Table], (typeof KEYS)[Table][number] & keyof Tables[Table]>;

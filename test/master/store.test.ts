@@ -1,0 +1,187 @@
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import { sql } from "kysely";
+import { afterAll, afterEach, beforeAll, beforeEach, describe, expect, test } from "vitest";
+import { listBuilds, unfinishedBuilds } from "../../master/builds/build-queries.ts";
+import { Ids } from "../../master/ids.ts";
+import { beginTerm } from "../../master/store/database.ts";
+import { openPostgres } from "../../master/store/postgres.ts";
+import { openSqlite } from "../../master/store/sqlite.ts";
+import { Store } from "../../master/store/store.ts";
+import { eventually } from "../support/eventually.ts";
+import { needs } from "../support/needs.ts";
+import { query, startPostgres } from "../support/postgres.ts";
+import { tempDir } from "../support/temp-dir.ts";
+
+const label = (name, spec = "{}") => ({ name, spec });
+const secret = (team, key) => ({ team, kind: "variable", key, username: null, sealed: "x", updatedAt: 1 });
+
+const buildRow = (id, more = {}) => ({
+  ...{ id, team: "web", name: "build", state: "queued", reason: null, message: null, exitCode: null, agent: null },
+  ...{ attempt: 1, resources: "{}", priority: 0, commit: null, retryOf: null, cancelRequested: 0, retriesUsed: 0 },
+  ...{ excused: 0, avoid: "[]", submittedAt: Date.now(), queuedAt: Date.now(), startedAt: null, finishedAt: null },
+  ...more,
+});
+
+/** `place` makes an empty database, and gives a way to open it. */
+function storeContract(place) {
+  let open;
+  let database;
+  let lease;
+  let store;
+
+  async function lead() {
+    database = await open();
+    lease = await eventually(async () => (await database.campaign("http://one")).lease ?? false);
+    store = new Store(database.db, lease);
+  }
+
+  async function close() {
+    if (!database) return;
+    store.end(new Error("the test is over"));
+    await lease.release();
+    await database.close();
+    database = undefined;
+  }
+
+  const labels = async () =>
+    (await store.db.selectFrom("labels").select("name").orderBy("name").execute()).map((l) => l.name);
+
+  beforeEach(async () => {
+    open = await place();
+    await lead();
+  });
+  afterEach(close);
+
+  test("rows come back exactly as they were put, in the next term too", async () => {
+    const row = buildRow("0000000001", { name: `'; drop table builds; -- é😀 "\\`, exitCode: -1, finishedAt: 2 ** 52 });
+    const role = { name: "eng/web", weight: 0.1, limit: "null" };
+    store.put("builds", row);
+    store.put("roles", role);
+    await store.durable();
+    const { term } = store;
+    await close();
+    await lead();
+    expect(store.term).toBe(term + 1);
+    expect(await store.db.selectFrom("builds").selectAll().execute()).toEqual([row]);
+    expect(await store.db.selectFrom("roles").selectAll().execute()).toEqual([role]);
+  });
+
+  test("the last change to a row wins, whether or not the changes share a commit", async () => {
+    for (const name of ["a", "b", "c"]) store.put("labels", label(name));
+    store.remove("labels", { name: "a" });
+    await store.durable();
+    store.remove("labels", { name: "b" });
+    store.put("labels", label("b", "again"));
+    store.remove("labels", { name: "c" });
+    await store.durable();
+    expect(await store.db.selectFrom("labels").selectAll().execute()).toEqual([label("b", "again")]);
+  });
+
+  test("a removal by a key of several columns takes only its own row", async () => {
+    for (const row of [secret("a", "X"), secret("a", "Y"), secret("b", "X"), secret("b", "Y")])
+      store.put("secrets", row);
+    await store.durable();
+    for (const row of [secret("a", "X"), secret("b", "Y")]) store.remove("secrets", row);
+    await store.durable();
+    const left = await store.db.selectFrom("secrets").selectAll().orderBy("team").execute();
+    expect(left).toEqual([secret("a", "Y"), secret("b", "X")]);
+  });
+
+  test("thousands of changes in one turn share one commit, and can be paged through", async () => {
+    const ids = new Ids([]);
+    const made = Array.from({ length: 4321 }, () => ids.next());
+    for (const id of made) {
+      store.put("builds", buildRow(id));
+      store.put("specs", { id, spec: "{}", idempotencyKey: null, requestHash: null });
+    }
+    await store.durable();
+    // PostgreSQL's lease is renewed by an empty commit each second.
+    expect((await store.db.selectFrom("leader").select("beat").executeTakeFirst()).beat).toBeLessThan(20);
+    const restored = [];
+    for await (const { row } of unfinishedBuilds(store.db)) restored.push(row.id);
+    expect(restored).toEqual(made);
+    const page = await listBuilds(store.db, { limit: 2, cursor: made[100], name: "BUILD", team: "web" });
+    expect(page).toMatchObject({ rows: [{ id: made[99] }, { id: made[98] }], next: made[98] });
+  });
+
+  test("a commit that fails stores none of its changes, acknowledges none, and ends the term", async () => {
+    let told = false;
+    store.put("labels", label("good"));
+    store.put("roles", { name: "bad", weight: null, limit: "null" });
+    store.whenDurable(() => (told = true));
+    await expect(store.durable()).rejects.toMatchObject({ code: "unavailable" });
+    expect([told, store.leading, await labels()]).toEqual([false, false, []]);
+    store.put("labels", label("later"));
+    await expect(store.durable()).rejects.toMatchObject({ code: "unavailable" });
+  });
+
+  test("once a later term has begun, an earlier one can write nothing", async () => {
+    await beginTerm(database.db, "http://two");
+    store.put("labels", label("stale"));
+    await expect(store.durable()).rejects.toThrow("another master has begun a later term");
+    expect(await labels()).toEqual([]);
+  });
+
+  test("a database from a newer release is refused", async () => {
+    await sql`insert into evenkeel_migrations values ('999-future', '2030-01-01')`.execute(database.db);
+    await close();
+    await expect(open().then((newer) => newer.campaign("http://two").finally(() => newer.close()))).rejects.toThrow(
+      /newer evenkeel.*999-future/,
+    );
+  });
+}
+
+describe("the store on SQLite", () => {
+  describe("contract", () =>
+    storeContract(() => {
+      const directory = tempDir();
+      return () => openSqlite(directory);
+    }));
+
+  test("a newer database keeps every byte", async () => {
+    const directory = tempDir();
+    const database = await openSqlite(directory);
+    await sql`insert into evenkeel_migrations values ('999-future', '2030-01-01')`.execute(database.db);
+    await sql`pragma wal_checkpoint(truncate)`.execute(database.db);
+    await database.close();
+    const before = readFileSync(join(directory, "evenkeel.db"));
+    await expect(openSqlite(directory)).rejects.toThrow("left untouched");
+    expect(readFileSync(join(directory, "evenkeel.db")).equals(before)).toBe(true);
+  });
+});
+
+needs("postgres")("the store on PostgreSQL", () => {
+  let postgres;
+  beforeAll(async () => {
+    postgres = await startPostgres();
+  });
+  afterAll(() => postgres.stop());
+
+  describe("contract", () =>
+    storeContract(async () => {
+      const url = await postgres.createDatabase();
+      return () => openPostgres(url);
+    }));
+
+  test("of five masters that start at once on an empty database, one wins", async () => {
+    const url = await postgres.createDatabase();
+    const databases = Array.from({ length: 5 }, () => openPostgres(url));
+    const campaigns = await Promise.all(databases.map((database, i) => database.campaign(`http://${i}`)));
+    const winner = campaigns.findIndex(({ won }) => won);
+    expect(campaigns.filter(({ won }) => won)).toHaveLength(1);
+    expect(await databases[(winner + 1) % 5].campaign("http://x")).toEqual({
+      won: false,
+      leaderUrl: `http://${winner}`,
+    });
+    expect(await query(url, "select term from leader")).toEqual([{ term: "1" }]);
+    await campaigns[winner].lease.release();
+    await Promise.all(databases.map((database) => database.close()));
+  });
+
+  test("a database that does not exist is a mistake to report, not an outage to wait out", async () => {
+    const database = openPostgres(`postgres://farm@127.0.0.1:${postgres.port}/typo`);
+    await expect(database.campaign("http://one")).rejects.toThrow('database "typo" does not exist. Check --database');
+    await database.close();
+  });
+});

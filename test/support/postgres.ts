@@ -1,0 +1,67 @@
+import { execFileSync, spawn } from "node:child_process";
+import { randomBytes } from "node:crypto";
+import { once } from "node:events";
+import { chownSync } from "node:fs";
+import { join } from "node:path";
+import pg from "pg";
+import { eventually } from "./eventually.ts";
+import { freePort } from "./free-port.ts";
+import { postgresBin } from "./programs.ts";
+import { tempDir } from "./temp-dir.ts";
+
+const NOBODY = 65_534;
+
+export async function query(url: string, text: string) {
+  const client = new pg.Client(url);
+  client.on("error", () => {});
+  await client.connect();
+  return (await client.query(text).finally(() => client.end())).rows;
+}
+
+/** A PostgreSQL server of the caller's own, on loopback. Call `stop` when done. */
+export async function startPostgres() {
+  const directory = tempDir("postgres");
+  // PostgreSQL refuses to run as root.
+  const user = process.getuid() === 0 ? { uid: NOBODY, gid: NOBODY } : {};
+  if (user.uid) chownSync(directory, NOBODY, NOBODY);
+  const options = { ...user, cwd: directory, stdio: "ignore" } as const;
+  const data = join(directory, "data");
+  execFileSync(
+    join(postgresBin(), "initdb"),
+    ["-D", data, "-U", "farm", "-A", "trust", "-E", "UTF8", "--no-sync"],
+    options,
+  );
+
+  const port = await freePort();
+  const urlOf = (database: string) => `postgres://farm@127.0.0.1:${port}/${database}`;
+  let server;
+
+  async function start() {
+    server = spawn(
+      join(postgresBin(), "postgres"),
+      ["-D", data, "-p", `${port}`, "-h", "127.0.0.1", "-k", ""],
+      options,
+    );
+    await eventually(() => query(urlOf("postgres"), "select 1"));
+  }
+
+  /** `crash` skips the shutdown checkpoint, so that the next start has to recover. */
+  async function stop({ crash = false } = {}) {
+    if (server.exitCode !== null || server.signalCode !== null) return;
+    server.kill(crash ? "SIGQUIT" : "SIGINT");
+    await once(server, "exit");
+  }
+
+  await start();
+  return {
+    port,
+    start,
+    stop,
+    /** Makes an empty database, and gives its URL. */
+    async createDatabase() {
+      const name = `farm_${randomBytes(4).toString("hex")}`;
+      await query(urlOf("postgres"), `create database ${name}`);
+      return urlOf(name);
+    },
+  };
+}
