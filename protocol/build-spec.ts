@@ -34,7 +34,7 @@ export const ImageName = pattern(
 /** A carriage return before a line break would reach the shell as part of the line's last word. */
 export const Script = text(LIMITS.scriptLength)
   .refine((script) => script.trim() !== "", "is empty.")
-  .overwrite((script) => script.replace(/\r+(\n|$)/g, "$1"));
+  .overwrite((script) => script.replace(/(?<!\r)\r+(\n|$)/g, "$1"));
 
 export const Env = map(VariableName, scalarText(LIMITS.valueLength), LIMITS.envVariables);
 

@@ -107,7 +107,7 @@ function* tokensOf(text: string, refuse: Refuse): Generator<CST.Token> {
   let count = 0;
   for (const lexeme of new Lexer().lex(text)) {
     for (const token of parser.next(lexeme)) {
-      if (token.type === "error") throw refuse(token.offset, `${token.message}.`);
+      if (token.type === "error") throw refuse(token.offset, `${token.message.slice(0, 200)}.`);
       yield token;
     }
     if (parser.stack.length > DOCUMENT_LIMITS.depth + 2) throw refuse(parser.offset, TOO_DEEP);
@@ -118,13 +118,25 @@ function* tokensOf(text: string, refuse: Refuse): Generator<CST.Token> {
   yield* parser.end();
 }
 
+/** The library would go on to build an `Error` for every fault in the text, which for a megabyte takes seconds. */
+function composerThatStops(refuse: Refuse): Composer {
+  let first: DocumentError | undefined;
+  const onError = (at: number | number[] | { offset: number }, code: string, message: string, warning?: boolean) => {
+    if (warning) return;
+    const offset = typeof at === "number" ? at : Array.isArray(at) ? (at[0] ?? 0) : at.offset;
+    first ??= refuse(offset, SYNTAX_ADVICE[code] ?? `${message.slice(0, 200)}.`);
+    throw first;
+  };
+  // Its own search for repeated keys takes quadratic time.
+  const composer = new Composer({ schema: "failsafe", uniqueKeys: false });
+  Object.assign(composer, { onError });
+  return composer;
+}
+
 function parseSyntax(text: string, refuse: Refuse): ParsedNode {
   let found: ParsedNode | undefined;
-  // The library's own search for repeated keys takes quadratic time.
-  const composer = new Composer({ schema: "failsafe", uniqueKeys: false });
-  for (const { contents, errors } of composer.compose(tokensOf(text, refuse), true, text.length)) {
-    const [error] = errors;
-    if (error) throw refuse(error.pos[0], SYNTAX_ADVICE[error.code] ?? `${error.message.slice(0, 200)}.`);
+  for (const { contents, errors } of composerThatStops(refuse).compose(tokensOf(text, refuse), true, text.length)) {
+    if (errors[0]) throw refuse(errors[0].pos[0], `${errors[0].message}.`);
     if (contents === null || (isScalar(contents) && contents.source === "")) continue;
     if (found) throw refuse(contents.range[0], 'begins a second document. Keep one in a file, with no "---" between.');
     found = contents;

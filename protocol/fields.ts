@@ -10,7 +10,11 @@ import { formatDuration, MiB, parseBytes, parseDuration } from "./units.ts";
  * Each schema's output is also valid input.
  */
 
-const quote = (value: unknown): string => JSON.stringify(typeof value === "string" ? value.slice(0, 80) : value);
+/** A list or a map is only named: writing one out could take any amount of room, or of stack. */
+function quote(value: unknown): string {
+  if (typeof value === "object" && value !== null) return Array.isArray(value) ? "a list" : "a map";
+  return JSON.stringify(typeof value === "string" ? value.slice(0, 80) : value);
+}
 
 /** What other CI systems call our fields. */
 const SYNONYMS = new Map([
@@ -40,14 +44,23 @@ export function list<Item extends z.ZodType>(item: Item, most: number) {
   return z.array(item).max(most, `has more than ${most} entries, which is the limit.`);
 }
 
+/** The entries are counted before any is checked, so that refusing a huge map costs little. */
 export function map<Value extends z.ZodType>(key: z.ZodString, value: Value, most: number) {
-  return z
-    .record(key, value)
-    .refine((entries) => Object.keys(entries).length <= most, `has more than ${most} entries, which is the limit.`);
+  return z.preprocess(
+    (entries: Record<string, z.input<Value>>, context) => {
+      const count = typeof entries === "object" && entries !== null ? Object.keys(entries).length : 0;
+      if (count > most) context.addIssue(`has more than ${most} entries, which is the limit.`);
+      return entries;
+    },
+    z.record(key, value),
+  );
 }
 
 export function oneOf<const Values extends readonly [string, ...string[]]>(values: Values) {
-  return z.enum(values, { error: (issue) => `${quote(issue.input)} is not one of ${values.join(", ")}.` });
+  const choice = `one of ${values.join(", ")}.`;
+  return z.enum(values, {
+    error: ({ input }) => (input === undefined ? `is required: ${choice}` : `${quote(input)} is not ${choice}`),
+  });
 }
 
 /** Text that can be passed to a process and stored in either database. */
@@ -100,12 +113,18 @@ const MISSPELT_RESOURCES = new Map([
   ["ram", "mem"],
 ]);
 
+/** Any other name is a custom scalar, so a slip here would leave a build waiting for a resource that nobody has. */
+function intendedResource(name: string): string {
+  const lower = name.toLowerCase();
+  return MISSPELT_RESOURCES.get(lower) ?? (lower === "cpus" || isSize(lower) ? lower : name);
+}
+
 export const ResourceName = key(
   pattern(/^[A-Za-z][A-Za-z0-9._-]*$/, LIMITS.nameLength, "a resource name. Use letters, digits and . _ -"),
 )
   .refine((name) => name !== "ports", "ports are ranges, not an amount.")
-  .refine((name) => !MISSPELT_RESOURCES.has(name), {
-    error: (issue) => `unknown resource. Did you mean "${MISSPELT_RESOURCES.get(String(issue.input))}"?`,
+  .refine((name) => intendedResource(name) === name, {
+    error: (issue) => `unknown resource. Did you mean "${intendedResource(String(issue.input))}"?`,
   });
 
 /** Text that may have been written without quotes. */

@@ -36,7 +36,7 @@ async function serve(flags: MasterFlags & AgentFlags): Promise<void> {
       await Promise.race([agent.connected, ended]);
       if (interruption.signal.aborted) return;
       const withdraw = announce(url, master.adminToken);
-      print(welcome({ ...master, url }, agent, options.dataDir));
+      print(welcome({ ...master, url }, agent, options.dataDir, flags.runtimes.includes("docker")));
       await ended.finally(withdraw);
       note("stopping");
     } finally {
@@ -74,16 +74,23 @@ function ownCommand(): string {
   return `node ${shellWord(script)}`;
 }
 
-function welcome({ url, adminToken }: RunningMaster, agent: RunningAgent, dataDir: string): string {
+function welcome(
+  { url, adminToken }: RunningMaster,
+  agent: RunningAgent,
+  dataDir: string,
+  wantsDocker: boolean,
+): string {
   const { capabilities, warnings } = agent.condition();
-  const docker = capabilities.includes("docker");
+  const docker = capabilities.includes("docker")
+    ? "an engine answers, so builds that name an image run in it"
+    : `${wantsDocker ? "no engine answers" : "left out by --runtimes"}, so builds that name an image will wait`;
   const image = capabilities.includes("process") ? "" : " --image alpine";
   return [
     `evenkeel is ready at ${url}`,
     "",
     `  Board   ${url}/#token=${encodeURIComponent(adminToken)}`,
     `  Data    ${dataDir}`,
-    `  Docker  ${docker ? "an engine answers, so builds that name an image run in it" : "no engine answers, so builds that name an image will wait"}`,
+    `  Docker  ${docker}`,
     ...warnings.map((warning) => `          ${warning}`),
     "",
     "Run a first build from another terminal:",
