@@ -9,6 +9,7 @@ import { VERSION } from "../protocol/version.ts";
 import { ConditionReport } from "./condition-report.ts";
 import { FilesStage } from "./files/files-stage.ts";
 import { bootId, completePools, detectResources } from "./host-resources.ts";
+import { Housekeeper } from "./housekeeping/housekeeper.ts";
 import { parseMasters, readAuthorities } from "./link/addresses.ts";
 import { Dialer } from "./link/dialer.ts";
 import { Link, type LinkListener, type Order } from "./link/link.ts";
@@ -51,7 +52,14 @@ async function runAgent(options: AgentOptions, work: WorkDirectory, logger: Logg
   const processes = options.runtimes.includes("process") ? new ProcessRuntime(strays) : undefined;
   const owner = { name: options.name, id: work.ownerId };
   const docker = options.runtimes.includes("docker")
-    ? new (await import("./runtimes/docker/docker-host.ts")).DockerHost({ options, owner, isLive, changed, logger })
+    ? new (await import("./runtimes/docker/docker-host.ts")).DockerHost({
+        options,
+        owner,
+        workRoot: work.root,
+        isLive,
+        changed,
+        logger,
+      })
     : undefined;
 
   const files = await FilesStage.open(work.root, { master, changed }, logger);
@@ -65,11 +73,19 @@ async function runAgent(options: AgentOptions, work: WorkDirectory, logger: Logg
   const outbox = new Outbox((id) => tasks.forget(id));
   const tasks: TaskTable = new TaskTable(work.tasks, setting, outbox, logger);
 
+  const housekeeper = new Housekeeper({
+    disks: () => [...new Set([work.root, docker?.disk ?? work.root])],
+    stocks: [...files.shelves, ...(docker ? [docker.images] : [])],
+    minFreePercent: options.minFreePercent,
+    logger,
+    onChange: changed,
+  });
+
   const capabilities = () => [...(docker?.capabilities() ?? []), ...(processes ? ["process"] : [])];
   const report: ConditionReport = new ConditionReport(
     {
       capabilities,
-      unhealthy: () => (processes ? undefined : docker?.problem),
+      unhealthy: () => housekeeper.problem ?? (processes ? undefined : docker?.problem),
       warmth: [() => files.warm(), async () => (await docker?.warm()) ?? []],
     },
     (condition) => link.send({ type: "condition", condition }),
@@ -112,6 +128,8 @@ async function runAgent(options: AgentOptions, work: WorkDirectory, logger: Logg
   tasks.adoptAll();
   if (processes) strays.sweepSoon();
   await docker?.start();
+  await housekeeper.sweep();
+  void housekeeper.run(stopping.signal);
   await report.look();
 
   const stopped = link.run(stopping.signal).finally(async () => {
@@ -126,7 +144,10 @@ async function runAgent(options: AgentOptions, work: WorkDirectory, logger: Logg
   return {
     connected,
     stopped,
-    condition: () => ({ capabilities: capabilities(), warnings: docker?.problem ? [docker.problem] : [] }),
+    condition: () => ({
+      capabilities: capabilities(),
+      warnings: [docker?.problem, housekeeper.problem].filter((problem) => problem !== undefined),
+    }),
     async stop({ killTasks = false } = {}) {
       if (killTasks && !stopping.signal.aborted) {
         await tasks.killAll("The agent was stopped.");

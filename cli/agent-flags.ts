@@ -1,3 +1,4 @@
+import { isIPv4 } from "node:net";
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { ImageName } from "../protocol/build-spec.ts";
 import { type AgentOptions, AGENT_DEFAULTS as DEFAULTS, type LogLevel } from "../protocol/options.ts";
@@ -17,6 +18,7 @@ export interface AgentFlags {
   readonly dindPrivileged?: boolean;
   readonly registryMirror?: string;
   readonly networkPool: string;
+  readonly mtu?: number;
   readonly pidsLimit: number;
   readonly killGrace: number;
   readonly pullTimeout: number;
@@ -35,6 +37,12 @@ function runtimes(text: string): Runtimes {
 function httpUrl(text: string): string {
   if (/^https?:\/\/\S+$/.test(text) && URL.canParse(text)) return text;
   throw new InvalidArgumentError("Write a URL such as https://mirror.example.com.");
+}
+
+function networkPool(text: string): string {
+  const [, address = "", prefix] = /^(.*)\/(\d+)$/.exec(text) ?? [];
+  if (isIPv4(address) && Number(prefix) >= 8 && Number(prefix) <= 24) return text;
+  throw new InvalidArgumentError("Write an IPv4 range from /8 to /24, such as 10.213.0.0/16.");
 }
 
 const percentage = (text: string) => wholeNumber(0, 99)(text.replace(/%$/, ""));
@@ -62,7 +70,13 @@ export function addAgentFlags(command: Command, defaultRuntimes: Runtimes): Comm
     )
     .option("--dind-privileged", "Run that sidecar privileged, for hosts where its capabilities are not enough")
     .option("--registry-mirror <url>", "A mirror for that sidecar to pull through", httpUrl)
-    .option("--network-pool <cidr>", "The addresses that builds' own networks are cut from", DEFAULTS.networkPool)
+    .option(
+      "--network-pool <cidr>",
+      "The addresses that builds' own networks are cut from",
+      networkPool,
+      DEFAULTS.networkPool,
+    )
+    .option("--mtu <bytes>", "Of those networks; that of the host's default route by default", wholeNumber(576, 65_535))
     .option("--pids-limit <count>", "Processes and threads in one container", wholeNumber(1), DEFAULTS.pidsLimit)
     .addOption(timerOption("--kill-grace", "From TERM to KILL when a task is stopped", DEFAULTS.killGraceMs))
     .addOption(
@@ -86,6 +100,7 @@ export function agentOptions(flags: AgentFlags): Omit<AgentOptions, "masters" | 
     dindPrivileged: flags.dindPrivileged ?? DEFAULTS.dindPrivileged,
     registryMirror: flags.registryMirror,
     networkPool: flags.networkPool,
+    mtu: flags.mtu,
     pidsLimit: flags.pidsLimit,
     killGraceMs: flags.killGrace,
     pullTimeoutMs: flags.pullTimeout,

@@ -47,7 +47,8 @@ export class ImageKeeper implements ImageSource, Stock {
       return "present";
     }
     if (before && policy === "never") {
-      const words = 'it may be private, and with "pull: never" the registry cannot be asked whether this team may use it.';
+      const words =
+        'it may be private, and with "pull: never" the registry cannot be asked whether this team may use it.';
       throw pullFailure(request.image, words, "build");
     }
     const result = await pulls.ensure({ ...request, policy: before ? "always" : policy });

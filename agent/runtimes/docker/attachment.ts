@@ -23,6 +23,8 @@ export interface Attachment {
   setUp(task: TaskContext, plan: ContainerPlan): Promise<void>;
   /** Called instead of `setUp` when a restarted agent finds the container running. */
   adopt?(task: TaskContext): Promise<void>;
+  /** Called when the steps have failed, in time to call `task.fail` with a better reason than their exit code. */
+  afterFailure?(task: TaskContext): Promise<void>;
   /** Always called, also when `setUp` never was, and perhaps more than once. */
   cleanUp(task: TaskContext): Promise<void>;
 }

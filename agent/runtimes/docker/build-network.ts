@@ -40,7 +40,8 @@ export class BuildNetwork implements Attachment {
     await withFreeSubnet(
       this.options.networkPool,
       () => this.docker.listNetworks(promptly()),
-      (Subnet) => this.docker.createNetwork({ ...network, IPAM: { Driver: "default", Config: [{ Subnet }] }, ...promptly() }),
+      (Subnet) =>
+        this.docker.createNetwork({ ...network, IPAM: { Driver: "default", Config: [{ Subnet }] }, ...promptly() }),
     );
     plan.hostConfig.NetworkMode = network.Name;
   }

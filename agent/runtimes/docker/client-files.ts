@@ -35,8 +35,11 @@ export const clientFiles: Attachment = {
       );
     }
     const archive = Buffer.concat([...entries, Buffer.alloc(2 * BLOCK)]);
-    plan.beforeStart.push(async (container) => void (await container.putArchive(archive, { path: "/", ...promptly() })));
+    plan.beforeStart.push(
+      async (container) => void (await container.putArchive(archive, { path: "/", ...promptly() })),
+    );
   },
+  async cleanUp() {},
 };
 
 function clientConfig(logins: readonly RegistryLogin[]): string {
@@ -51,7 +54,9 @@ function clientConfig(logins: readonly RegistryLogin[]): string {
 function entry(data: HeaderData & { path: string }, content = ""): Buffer {
   const size = Buffer.byteLength(content);
   const blocks = Buffer.alloc(BLOCK * (1 + Math.ceil(size / BLOCK)));
-  new Header({ mode: 0o777, uid: 0, gid: 0, mtime: new Date(), ...data, path: data.path.slice(1), size }).encode(blocks);
+  new Header({ mode: 0o777, uid: 0, gid: 0, mtime: new Date(), ...data, path: data.path.slice(1), size }).encode(
+    blocks,
+  );
   blocks.write(content, BLOCK);
   return blocks;
 }

@@ -1,18 +1,31 @@
+import { existsSync } from "node:fs";
+import { join } from "node:path";
 import type Docker from "dockerode";
 import type { Logger } from "pino";
+import { z } from "zod";
 import type { AgentOptions } from "../../../protocol/options.ts";
 import type { Capability } from "../../../protocol/task.ts";
 import { warmImage } from "../../../protocol/warmth.ts";
+import { ImageKeeper } from "../../housekeeping/image-keeper.ts";
+import { ImageLedger } from "../../housekeeping/image-ledger.ts";
+import { BuildNetwork } from "./build-network.ts";
+import { clientFiles } from "./client-files.ts";
+import { Dind } from "./dind/dind.ts";
 import { DockerRuntime } from "./docker-runtime.ts";
 import { connectEngine, engineWords } from "./engine.ts";
 import { EngineWatch } from "./engine-watch.ts";
-import { type ImageSource, Images } from "./images.ts";
+import { Images } from "./images.ts";
 import type { Owner } from "./labels.ts";
 import { removeLeftovers } from "./leftovers.ts";
+import { stepsPortion } from "./resource-split.ts";
+import { Services } from "./services/services.ts";
+import { SharedSocket } from "./shared/shared-socket.ts";
+import { Vigils } from "./vigils.ts";
 
 export interface DockerHostSetting {
   readonly options: AgentOptions;
   readonly owner: Owner;
+  readonly workRoot: string;
   readonly isLive: (task: string) => boolean;
   /** What the agent should report of itself may have changed. */
   readonly changed: () => void;
@@ -24,28 +37,54 @@ const SWEEP_EVERY_MS = 60_000;
 /** Wires together all that needs the engine. It is loaded only by an agent that offers Docker. */
 export class DockerHost {
   readonly runtime: DockerRuntime;
-  readonly images: ImageSource;
+  readonly images: ImageKeeper;
   readonly #setting: DockerHostSetting;
   readonly #docker: Docker;
   readonly #watch: EngineWatch;
+  readonly #vigils: Vigils;
+  #dataRoot: string | undefined;
   #sweeps: NodeJS.Timeout | undefined;
 
   constructor(setting: DockerHostSetting) {
-    const { options, owner } = setting;
+    const { options, owner, workRoot, isLive, logger } = setting;
     const docker = connectEngine(options.dockerHost);
     this.#setting = setting;
     this.#docker = docker;
     this.#watch = new EngineWatch(docker, options.dockerHost, (problem) => this.#engineChanged(problem));
-    const images = new Images(docker, options.pullTimeoutMs);
-    this.images = {
-      async ensure(request) {
-        const result = await images.ensure(request);
-        if (result === "pulled") setting.changed();
-        return result;
+    this.#vigils = new Vigils(logger);
+    const pulls = new Images(docker, options.pullTimeoutMs);
+    const images = new ImageKeeper({
+      docker,
+      pulls: {
+        async ensure(request) {
+          const result = await pulls.ensure(request);
+          if (result === "pulled") setting.changed();
+          return result;
+        },
       },
-    };
-    const { pidsLimit } = options;
-    this.runtime = new DockerRuntime({ docker, owner, images: this.images, attachments: [], pidsLimit });
+      ledger: new ImageLedger(join(workRoot, "images.json"), logger),
+      isLive,
+      disk: () => this.disk,
+      logger,
+    });
+    this.images = images;
+
+    const network = new BuildNetwork(docker, owner, options);
+    const sidecars = { docker, owner, options, images, network, vigils: this.#vigils };
+    const attachments = [
+      stepsPortion,
+      network,
+      new Services(sidecars),
+      new Dind(sidecars),
+      new SharedSocket(sidecars, (uses) => images.used(uses)),
+      clientFiles,
+    ];
+    this.runtime = new DockerRuntime({ docker, owner, images, attachments, pidsLimit: options.pidsLimit });
+  }
+
+  /** A path on the disk that holds the engine's data. One that the agent cannot see is taken to be its own. */
+  get disk(): string {
+    return this.#dataRoot !== undefined && existsSync(this.#dataRoot) ? this.#dataRoot : this.#setting.workRoot;
   }
 
   /** Call it once the agent knows its tasks: whatever else of its own is on the engine is then removed. */
@@ -60,7 +99,7 @@ export class DockerHost {
   }
 
   capabilities(): Capability[] {
-    return this.problem ? [] : ["docker"];
+    return this.problem ? [] : ["docker", "shared", "dind"];
   }
 
   /** The images on the engine, newest first. */
@@ -74,6 +113,7 @@ export class DockerHost {
   close(): void {
     clearInterval(this.#sweeps);
     this.#watch.close();
+    this.#vigils.close();
   }
 
   #engineChanged(problem: string | undefined): void {
@@ -85,8 +125,15 @@ export class DockerHost {
   #sweep(): void {
     if (this.problem) return;
     const { owner, isLive, logger } = this.#setting;
+    this.#findDataRoot().catch((error: unknown) =>
+      logger.warn(`could not ask where the engine keeps its data: ${engineWords(error)}`),
+    );
     removeLeftovers(this.#docker, owner, isLive).catch((error: unknown) => {
       logger.warn(`could not remove leftovers from the engine: ${engineWords(error)}`);
     });
+  }
+
+  async #findDataRoot(): Promise<void> {
+    this.#dataRoot = z.object({ DockerRootDir: z.string() }).parse(await this.#docker.info()).DockerRootDir;
   }
 }

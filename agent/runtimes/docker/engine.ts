@@ -1,18 +1,24 @@
+import { resolve } from "node:path";
 import Docker from "dockerode";
 import { SetupError } from "../../../protocol/options.ts";
 import { messageOf } from "../../errors.ts";
 
 export const DEFAULT_DOCKER_HOST = "unix:///var/run/docker.sock";
 
-/** Requests name no API version, so every engine answers in its own; only what all from 1.41 on share is used. */
-export function connectEngine(dockerHost = DEFAULT_DOCKER_HOST): Docker {
-  if (dockerHost.startsWith("unix://")) {
-    return new Docker({ socketPath: dockerHost.slice("unix://".length), host: undefined });
-  }
+export function engineAddress(dockerHost = DEFAULT_DOCKER_HOST): { path: string } | { host: string; port: number } {
+  if (dockerHost.startsWith("unix://")) return { path: resolve(dockerHost.slice("unix://".length)) };
   const [, host, port] = /^tcp:\/\/([^/]+):(\d+)\/?$/.exec(dockerHost) ?? [];
-  if (host) return new Docker({ host, port, socketPath: undefined });
+  if (host) return { host, port: Number(port) };
   throw new SetupError(
     `DOCKER_HOST is "${dockerHost}". Write unix:///PATH or tcp://HOST:PORT, of an engine that shares the agent's files.`,
+  );
+}
+
+/** Requests name no API version, so every engine answers in its own; only what all from 1.41 on share is used. */
+export function connectEngine(dockerHost?: string): Docker {
+  const address = engineAddress(dockerHost);
+  return new Docker(
+    "path" in address ? { socketPath: address.path, host: undefined } : { ...address, socketPath: undefined },
   );
 }
 

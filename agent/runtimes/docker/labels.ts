@@ -5,6 +5,8 @@ export const LABELS = {
   /** What the agent knows its own objects by: two farms on one engine may each have an agent of the same name. */
   owner: "evenkeel.owner",
   task: "evenkeel.task",
+  /** Only on what a task made itself, through its Docker socket. */
+  madeBy: "evenkeel.made-by",
 } as const;
 
 export interface Owner {

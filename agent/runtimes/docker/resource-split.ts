@@ -51,4 +51,5 @@ export const stepsPortion: Attachment = {
     }
     plan.resources = { ...steps };
   },
+  async cleanUp() {},
 };

@@ -149,7 +149,13 @@ export class Sidecar {
   private async noteLog(): Promise<void> {
     if (this.mourned) return;
     this.mourned = true;
-    const log = await this.container.logs({ stdout: true, stderr: true, tail: LOG_LINES, follow: false, ...promptly() });
+    const log = await this.container.logs({
+      stdout: true,
+      stderr: true,
+      tail: LOG_LINES,
+      follow: false,
+      ...promptly(),
+    });
     const text = unframe(log).trimEnd();
     // A long line is left out whole: half a secret would not be masked.
     const lines = text.split("\n").map((line) => `  ${line.length > LOG_LINE_LENGTH ? "[a long line]" : line}`);
@@ -158,7 +164,12 @@ export class Sidecar {
   }
 }
 
-const failure = (message: string, fault: Fault): Failure => ({ state: "failed", reason: "service_failed", fault, message });
+const failure = (message: string, fault: Fault): Failure => ({
+  state: "failed",
+  reason: "service_failed",
+  fault,
+  message,
+});
 
 /** The engine sends a container's two outputs as frames, each with its length in bytes 4 to 7 of an 8-byte header. */
 export function unframe(frames: Buffer): string {

@@ -41,7 +41,10 @@ export class Dind implements Attachment {
     const registries = EngineInfo.parse(await docker.info()).RegistryConfig ?? {};
     const labels = taskLabels(owner, task.spec.id);
     const sidecar = this.sidecar(task);
-    await sidecar.start(dindConfig({ options, registries, mtu, socketDirectory, labels }), splitResources(task.spec).dind);
+    await sidecar.start(
+      dindConfig({ options, registries, mtu, socketDirectory, labels }),
+      splitResources(task.spec).dind,
+    );
     await sidecar.untilReady(READY_TIMEOUT_MS, (signal) => probeEngine(socket, signal));
     plan.hostConfig.NetworkMode = `container:${sidecar.container.id}`;
     await this.adopt(task);

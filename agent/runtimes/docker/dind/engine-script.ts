@@ -57,10 +57,11 @@ for protocol in udp tcp; do
 done
 
 # The build may run as any user. On the host, the task's directory keeps others out.
-# The engine sets a socket's mode after making it, so this waits until it has gone on to its second one.
-(until [ -e /var/run/docker.sock ] && chmod 666 ${SIDECAR_SOCKET_DIR}/docker.sock; do sleep 0.05; done
-  sleep 0.1
-  chmod 666 /var/run/docker.sock) &
+# The engine gives its socket the mode 660 some time after making it, which would undo an earlier change.
+socket=${SIDECAR_SOCKET_DIR}/docker.sock
+(until [ "$(stat -c %a $socket 2>/dev/null)" = 660 ]; do sleep 0.05; done; chmod 666 $socket) &
+mkdir -p /var/run
+ln -sf $socket /var/run/docker.sock
 
 # dockerd refuses a flag that its configuration file also sets. What the image's maker has chosen wins.
 config=$(cat /etc/docker/daemon.json 2>/dev/null || true)
@@ -72,6 +73,5 @@ for flag; do
   case $config in *\"${"$"}{name%y}*) ;; *) set -- "$@" "$flag" ;; esac
 done
 
-exec dockerd --host=unix://${SIDECAR_SOCKET_DIR}/docker.sock --host=unix:///var/run/docker.sock \
-  --data-root=${SIDECAR_DATA_DIR} "$@"
+exec dockerd --host=unix://$socket --data-root=${SIDECAR_DATA_DIR} "$@"
 `;

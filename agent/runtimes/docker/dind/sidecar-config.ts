@@ -34,7 +34,9 @@ export interface DindSetting {
 export function dindConfig({ options, registries, mtu, socketDirectory, labels }: DindSetting) {
   const mirrors = options.registryMirror ? [options.registryMirror] : (registries.Mirrors ?? []);
   const plainMirrors = mirrors.filter((url) => url.startsWith("http:")).map((url) => new URL(url).host);
-  const insecureHosts = Object.entries(registries.IndexConfigs ?? {}).flatMap(([host, { Secure }]) => (Secure ? [] : host));
+  const insecureHosts = Object.entries(registries.IndexConfigs ?? {}).flatMap(([host, { Secure }]) =>
+    Secure ? [] : host,
+  );
   const insecure = new Set([...(registries.InsecureRegistryCIDRs ?? []), ...insecureHosts, ...plainMirrors]);
   const flags = [
     `--mtu=${mtu}`,
@@ -44,7 +46,8 @@ export function dindConfig({ options, registries, mtu, socketDirectory, labels }
     ...[...insecure].map((registry) => `--insecure-registry=${registry}`),
   ];
   // An engine cannot keep its layers on the container's own overlay file system.
-  const data = { Type: "volume", Source: "", Target: SIDECAR_DATA_DIR, VolumeOptions: { Labels: labels } } as const;
+  const VolumeOptions = { Labels: labels, NoCopy: false, DriverConfig: { Name: "local", Options: {} } };
+  const data = { Type: "volume", Source: "", Target: SIDECAR_DATA_DIR, VolumeOptions } as const;
   const hostConfig = {
     ...(options.dindPrivileged ? { Privileged: true } : NESTING_RIGHTS),
     CgroupnsMode: "private",
