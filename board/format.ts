@@ -42,6 +42,7 @@ export function formatAmounts(amounts: Amounts): string {
         ? "0 MiB"
         : formatAmount(resource, amounts[resource] ?? 0) + suffix(resource),
     )
+    .map((amount) => amount.replaceAll(" ", "\u00a0"))
     .join(" · ");
 }
 

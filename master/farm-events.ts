@@ -17,5 +17,7 @@ export type FarmEvents = EventEmitter<{
   /** Just before the team goes, so that what it owned can go in the same commit. */
   teamRemoved: [name: string];
   tokenRevoked: [id: string];
+  /** A minute of usage has been rolled up. */
+  metered: [];
   round: [milliseconds: number];
 }>;

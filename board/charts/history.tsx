@@ -3,7 +3,7 @@ import { formatDuration } from "../../protocol/units.ts";
 import type { ShareHistory, Usage, UsageRow } from "../../protocol/usage.ts";
 import { withQuery } from "../address.ts";
 import { type Live, useLive } from "../api/live.ts";
-import { formatNumber, formatPercent } from "../format.ts";
+import { formatPercent } from "../format.ts";
 import { Segments, useParameter } from "../ui/filters.tsx";
 import { Empty } from "../ui/page.tsx";
 import { Chart, type Series } from "./chart.tsx";
@@ -111,8 +111,10 @@ export function OutcomeChart({ usage }: { usage: Usage }) {
   return <Chart label="Builds by outcome" kind="bars" format={compact.format} steps={COUNT_STEPS} {...data} />;
 }
 
+const hundredths = new Intl.NumberFormat("en", { minimumFractionDigits: 2, maximumFractionDigits: 2 });
+
 export const formatHours = (seconds: number): string =>
-  seconds > 0 && seconds < 18 ? "<0.01" : formatNumber(seconds < 360_000 ? seconds / 3600 : Math.round(seconds / 3600));
+  seconds > 0 && seconds < 18 ? "<0.01" : hundredths.format(seconds / 3600);
 
 const CPU_HOURS: Figure[] = [["CPU-hours", PALETTE[0], (row) => row.cpuSeconds / 3600]];
 

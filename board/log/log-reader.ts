@@ -54,20 +54,18 @@ export class LogReader {
   }
 
   showEnd(): void {
-    this.#move(async (signal) => {
-      const { start, bytes, size } = await this.#read({ tail: MOVE_BYTES, limit: MOVE_BYTES }, signal);
-      return { window: keepEnd(fromLineStart(start, bytes), MOVE_LINES), size, following: true, behind: false };
-    });
+    this.#move((signal) => this.#end(signal));
   }
 
   /** Brings the line at `offset` into the window, with some lines before it. */
   show(offset: number): void {
     const { window } = this.state.value;
     this.#update({ following: false });
-    if (window && offset >= window.start && offset < endOf(window)) return;
     this.#move(async (signal) => {
+      if (window && offset >= window.start && offset < endOf(window)) return {};
       const from = Math.max(0, offset - Math.floor(MOVE_BYTES / 10));
       const { start, bytes, size } = await this.#read({ offset: from, limit: MOVE_BYTES }, signal);
+      if (offset > size) return this.#end(signal);
       const before = keepEnd(fromLineStart(start, bytes.subarray(0, offset - start)), MOVE_LINES / 10);
       return this.#reaching(keepStart(append(before, bytes.subarray(offset - start)), MOVE_LINES), size);
     });
@@ -118,6 +116,11 @@ export class LogReader {
 
   #update(changes: Partial<LogState>): void {
     this.state.set({ ...this.state.value, ...changes });
+  }
+
+  async #end(signal: AbortSignal): Promise<Partial<LogState>> {
+    const { start, bytes, size } = await this.#read({ tail: MOVE_BYTES, limit: MOVE_BYTES }, signal);
+    return { window: keepEnd(fromLineStart(start, bytes), MOVE_LINES), size, following: true, behind: false };
   }
 
   #reaching(window: LogWindow, size: number): Partial<LogState> {

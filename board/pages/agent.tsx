@@ -96,6 +96,9 @@ function Notices({ agent: { state, message, drainDeadline, hold } }: { agent: Ag
   );
 }
 
+/** One that is away may have been drained before it left. */
+const RESUMABLE = new Set<Agent["state"]>(["draining", "drained", "set_aside", "disconnected"]);
+
 function AgentView({ agent }: { agent: Agent }) {
   const [dialog, setDialog] = useState<"drain" | "remove">();
   const resuming = useAction();
@@ -115,7 +118,7 @@ function AgentView({ agent }: { agent: Agent }) {
       >
         {isAdmin() && (
           <>
-            {agent.state !== "online" && (
+            {RESUMABLE.has(agent.state) && (
               <button type="button" disabled={resuming.busy} onClick={resume}>
                 Resume
               </button>
@@ -146,7 +149,7 @@ function AgentView({ agent }: { agent: Agent }) {
                 <Ago time={agent.since} />
               ),
               Version: agent.version,
-              Offers: <Tags tags={agent.capabilities} />,
+              Capabilities: <Tags tags={agent.capabilities} />,
               Attributes: attributes.length > 0 && <Tags tags={attributes} />,
               Ports: formatPorts(agent.ports),
             }}

@@ -5,7 +5,7 @@ import { useLive } from "../api/live.ts";
 import { formatAmounts, formatNumber, inWords, plural } from "../format.ts";
 import { SelectFilter, TextFilter, useParameter } from "../ui/filters.tsx";
 import { Meter } from "../ui/meter.tsx";
-import { Card, Empty, Loaded, PageHead, Tags } from "../ui/page.tsx";
+import { Empty, Loaded, PageHead, Tags } from "../ui/page.tsx";
 import { State } from "../ui/state.tsx";
 import { type Column, count, PagedTable } from "../ui/table.tsx";
 import { AddAgent } from "./first-steps.tsx";
@@ -85,11 +85,7 @@ export function AgentsPage() {
       <Loaded live={live}>
         {() =>
           agents.length === 0 ? (
-            <Card title="Add an agent">
-              <div class="card-body stack">
-                <AddAgent />
-              </div>
-            </Card>
+            <AddAgent />
           ) : (
             <div class="card">
               {rows.length > 0 ? (

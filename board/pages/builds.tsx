@@ -10,7 +10,7 @@ import { Empty, Loaded, PageHead } from "../ui/page.tsx";
 import { State } from "../ui/state.tsx";
 import { type Column, NONE, PageLink, Table } from "../ui/table.tsx";
 import { Ago, Elapsed } from "../ui/time.tsx";
-import { FirstSteps } from "./first-steps.tsx";
+import { SubmitBuild } from "./first-steps.tsx";
 
 const remark = (build: Build) => build.waiting?.message ?? (build.state === "failed" ? build.message : null);
 
@@ -24,6 +24,7 @@ const COLUMNS: Column<Build>[] = [
           {build.name}
         </a>
         <span class="remark" title={remark(build) ?? undefined}>
+          <span class="narrow-only">{build.team} · </span>
           {remark(build) ?? [build.id, build.commit?.slice(0, 7)].filter(Boolean).join(" · ")}
         </span>
       </>
@@ -95,7 +96,7 @@ export function BuildsPage() {
       <Loaded live={live}>
         {({ builds, next }) =>
           builds.length === 0 && !filtered ? (
-            <FirstSteps hasAgents />
+            <SubmitBuild />
           ) : (
             <div class="card">
               {builds.length > 0 ? (

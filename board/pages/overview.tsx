@@ -19,7 +19,7 @@ import { formatAmounts, formatNumber, inWords, plural } from "../format.ts";
 import { Capacity } from "../ui/meter.tsx";
 import { Card, Empty, Loaded, PageHead, Stat } from "../ui/page.tsx";
 import { type Column, Table } from "../ui/table.tsx";
-import { FirstSteps } from "./first-steps.tsx";
+import { AddAgent, SubmitBuild } from "./first-steps.tsx";
 import { shareColumns, TeamLink, workColumns } from "./standing.tsx";
 
 const TEAMS_SHOWN = 8;
@@ -77,10 +77,23 @@ export function OverviewPage() {
         {(overview) => {
           const hasAgents = Object.values(overview.agents).some((agents) => agents > 0);
           const unused = newest.value?.builds.length === 0;
+          const stats = <Stats overview={overview} totals={totals.value} period={rangeInWords(range)} />;
+          if (unused && !hasAgents && overview.teams.length === 0) {
+            return (
+              <>
+                {stats}
+                <div class="columns">
+                  <AddAgent />
+                  <SubmitBuild />
+                </div>
+              </>
+            );
+          }
           return (
             <>
-              {(!hasAgents || unused) && <FirstSteps hasAgents={hasAgents} />}
-              <Stats overview={overview} totals={totals.value} period={rangeInWords(range)} />
+              {stats}
+              {!hasAgents && <AddAgent />}
+              {unused && <SubmitBuild />}
               <div class="columns lead-first">
                 <Card title="Share over time" aside="Dominant share by team">
                   <Loaded live={shares}>{(history) => <ShareChart history={history} />}</Loaded>

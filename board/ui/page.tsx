@@ -72,6 +72,7 @@ export function Failure({ error }: { error: { message: string } | undefined }) {
 /** Shows the answer once there is one, and until then why not. */
 export function Loaded<T>({ live, children }: { live: Live<T>; children: (value: T) => ComponentChildren }) {
   if (live.value !== undefined) return <>{children(live.value)}</>;
+  if (live.error?.status === 404) return <Empty title="Not found">{live.error.message}</Empty>;
   return live.error ? <Failure error={live.error} /> : <div class="loading">Loading…</div>;
 }
 

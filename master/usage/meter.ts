@@ -132,7 +132,7 @@ export class Meter {
 
   /** Meters up to `now`, or to the end of a minute if that comes first. */
   async #advance(now: number): Promise<void> {
-    const { store, tasks, allocator } = this.#parts;
+    const { store, events, tasks, allocator } = this.#parts;
     const from = this.#until;
     const holdings = [...this.#ended, ...tasks.all()];
     const minuteEnd = startOf(from, "minute") + STEPS.minute.ms;
@@ -156,6 +156,7 @@ export class Meter {
     for (const key of expired) store.remove("rollups", key);
     store.put("settings", { name: SETTING, value: String(to) });
     this.#until = to;
+    if (to === minuteEnd) events.emit("metered");
   }
 
   /** The rows of the minute, hour and day that hold `time`, with `tallies` added. */

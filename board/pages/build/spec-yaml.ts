@@ -23,5 +23,11 @@ function lines(node: object, indent: string): string[] {
   });
 }
 
+/** What a build does comes before how it is scheduled, which is mostly defaults. */
+const LEADING = ["team", "name", "label", "image", "source", "run", "steps", "env", "resources", "constraints"];
+
 /** A spec as a build file, without its empty lists and maps. A YAML library would double the size of the app. */
-export const specYaml = (spec: object): string => lines(spec, "").join("\n");
+export function specYaml(spec: object): string {
+  const place = (field: string) => (LEADING.includes(field) ? LEADING.indexOf(field) : LEADING.length);
+  return lines(Object.fromEntries(Object.entries(spec).sort(([a], [b]) => place(a) - place(b))), "").join("\n");
+}
