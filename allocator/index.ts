@@ -1,5 +1,12 @@
 export { Allocator, DEFAULT_OPTIONS } from "./allocator.ts";
 export { carve, containsPools, mayUse, mergePools, subtractPools } from "./pools.ts";
 export { listPorts } from "./port-ranges.ts";
+export { type FarmHistory, historyScenario, likeness } from "./simulation/history-scenario.ts";
+export { type Outcome, summariseWaits, type Waits } from "./simulation/measurements.ts";
+export type { Policy } from "./simulation/policies.ts";
+export { type Scenario, ScenarioError } from "./simulation/scenario.ts";
+export { simulate } from "./simulation/simulation.ts";
+export { type Adjustment, withHosts, withRole, withTeam } from "./simulation/what-if.ts";
+export { workloadScenario } from "./simulation/workload-scenario.ts";
 export type * from "./vocabulary.ts";
 export { describeLimit, describeWaiting } from "./waiting-message.ts";

@@ -34,6 +34,11 @@ export const COMMAND_INDEX: Readonly<Record<string, readonly CommandEntry[]>> = 
     entry("registries", "List and change a team's registry credentials", () => import("./commands/registries.ts")),
     entry("agents", "List, drain and remove agents, and warm them with an image", () => import("./commands/agents.ts")),
     entry("usage", "Show what teams have used, for chargeback", () => import("./commands/usage.ts")),
+    entry(
+      "simulate",
+      "Replay a workload or the farm's history, and ask what if",
+      () => import("./commands/simulate.ts"),
+    ),
     entry("whoami", "Say whose token is in use", () => import("./commands/whoami.ts")),
   ],
   Hosts: [
