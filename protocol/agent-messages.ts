@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { AttributeName, Name, ResourceName, RoleName, text } from "./fields.ts";
 import { LIMITS } from "./limits.ts";
-import { RegistryLogin, Remark, TaskId, TaskSpec, TaskStatus } from "./task.ts";
+import { Port, RegistryLogin, Remark, TaskId, TaskSpec, TaskStatus } from "./task.ts";
 
 /*
  * The agent protocol; docs/agent-protocol.md tells it in order. Text frames are the JSON messages below. Binary frames
@@ -15,8 +15,6 @@ export const LINK_PATH = "/v1/agent/link";
 /** The agent makes its own credential and writes it down first, so that enrolling is safe to repeat. */
 export const Enrolment = z.object({ name: Name, credential: z.string().regex(/^[\w-]{32,128}$/) });
 export type Enrolment = z.output<typeof Enrolment>;
-
-const Port = z.int().min(1).max(65_535);
 
 const Pool = z.object({
   role: RoleName,

@@ -52,6 +52,31 @@ export const TaskService = z.object({
 });
 export type TaskService = z.output<typeof TaskService>;
 
+export const Port = z.int().min(1).max(65_535);
+
+/** One of the host's ports that a task was given. A process listens on `host` itself; a container has it published. */
+export const TaskPort = z.object({ host: Port, container: Port, protocol: z.enum(["tcp", "udp"]).default("tcp") });
+export type TaskPort = z.output<typeof TaskPort>;
+
+/** `port` is the `host` of one of the task's ports. */
+export const TaskProbe = z.discriminatedUnion("kind", [
+  z.object({ kind: z.literal("http"), port: Port, path: z.string() }),
+  z.object({ kind: z.literal("tcp"), port: Port }),
+  z.object({ kind: z.literal("command"), run: z.string() }),
+]);
+export type TaskProbe = z.output<typeof TaskProbe>;
+
+export const TaskHealthCheck = z.object({
+  probe: TaskProbe,
+  intervalMs: z.number(),
+  timeoutMs: z.number(),
+  /** For so long after the start, failures do not count until the probe has passed once. */
+  graceMs: z.number(),
+  /** So many in a row make the task unhealthy. */
+  failures: z.int(),
+});
+export type TaskHealthCheck = z.output<typeof TaskHealthCheck>;
+
 /** All that an agent needs to run a task. It holds secrets in the clear, so the master never stores or logs it. */
 export const TaskSpec = z.object({
   id: TaskId,
@@ -77,6 +102,12 @@ export const TaskSpec = z.object({
   artifacts: z.array(z.string()).default([]),
   reports: z.array(z.string()).default([]),
   services: z.array(TaskService).default([]),
+  ports: z.array(TaskPort).default([]),
+  health: TaskHealthCheck.optional(),
+  /** A directory of the team's that outlives the task, and where the task finds it: see agent/task/persistence.ts. */
+  persistent: z.object({ key: z.string().regex(/^[A-Za-z0-9][\w.-]{0,127}$/), path: z.string() }).optional(),
+  /** The log never falls silent. `logLimitBytes` then bounds what the agent and the master each keep of its end. */
+  rollingLog: z.boolean().default(false),
 });
 export type TaskSpec = z.output<typeof TaskSpec>;
 export type TaskSpecInput = z.input<typeof TaskSpec>;
@@ -137,6 +168,10 @@ export const TestSummary = z.object({
 });
 export type TestSummary = z.output<typeof TestSummary>;
 
+/** The agent only reports it. What to do about an unhealthy task is for the master to say. */
+export const Health = z.object({ healthy: z.boolean(), message: Remark });
+export type Health = z.output<typeof Health>;
+
 /** Everything known about a task so far. Each status replaces the one before, so only the latest needs resending. */
 export const TaskStatus = z.object({
   /** Rises with every change, also across restarts of the agent. */
@@ -148,6 +183,8 @@ export const TaskStatus = z.object({
     .regex(/^[0-9a-f]{40,64}$/)
     .optional(),
   tests: TestSummary.optional(),
+  /** Absent until the health check has first passed, or failed often enough. */
+  health: Health.optional(),
   /** Set once nothing of the task runs any more, and sent after the last of its `logBytes`. */
   end: z.object({ at: Moment, outcome: Outcome, logBytes: z.int().min(0) }).optional(),
 });

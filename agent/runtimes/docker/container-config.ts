@@ -1,5 +1,6 @@
 import type Docker from "dockerode";
 import type { Amounts } from "../../../protocol/resources.ts";
+import type { TaskPort } from "../../../protocol/task.ts";
 import { MiB } from "../../../protocol/units.ts";
 import type { TaskDirectory } from "../../task/task-directory.ts";
 import type { ContainerPlan } from "./attachment.ts";
@@ -29,16 +30,28 @@ export const bindMount = (Source: string, Target = Source, ReadOnly = false): Do
   ReadOnly,
 });
 
+/** On all of the host's addresses. Several host ports may lead to one of the container's. */
+function portBindings(ports: readonly TaskPort[]): Record<string, { HostPort: string }[]> {
+  const bindings: Record<string, { HostPort: string }[]> = {};
+  for (const { host, container, protocol } of ports) {
+    const inside = `${container}/${protocol}`;
+    bindings[inside] = [...(bindings[inside] ?? []), { HostPort: String(host) }];
+  }
+  return bindings;
+}
+
 export interface ContainerSetting {
   readonly name: string;
   readonly image: string;
   readonly labels: Record<string, string>;
   readonly directory: TaskDirectory;
   readonly pidsLimit: number;
+  readonly ports: readonly TaskPort[];
 }
 
 export function containerConfig(setting: ContainerSetting, plan: ContainerPlan): Docker.ContainerCreateOptions {
   const { name, image, labels, directory, pidsLimit } = setting;
+  const PortBindings = portBindings(setting.ports);
   return {
     name,
     Image: image,
@@ -51,8 +64,10 @@ export function containerConfig(setting: ContainerSetting, plan: ContainerPlan):
     // What an engine that shuts down sends. The script does not catch it, so it is never taken for a step's failure.
     StopSignal: "SIGUSR2",
     Healthcheck: { Test: ["NONE"] },
+    ExposedPorts: Object.fromEntries(Object.keys(PortBindings).map((inside) => [inside, {}])),
     HostConfig: {
       Init: true,
+      PortBindings,
       LogConfig: { Type: "none", Config: {} },
       Mounts: [
         bindMount(directory.workspace),

@@ -103,7 +103,11 @@ export class DockerRuntime implements Runtime {
     const { docker, owner, pidsLimit } = this.#setting;
     const name = this.#nameOf(task);
     const labels = taskLabels(owner, task.spec.id);
-    const config = containerConfig({ name, image: imageOf(task), labels, directory: task.directory, pidsLimit }, plan);
+    const { directory, spec } = task;
+    const config = containerConfig(
+      { name, image: imageOf(task), labels, directory, pidsLimit, ports: spec.ports },
+      plan,
+    );
     const create = () => docker.createContainer({ ...config, ...promptly() });
     return create().catch((error: unknown) => {
       if (statusOf(error) !== 409) throw error;
