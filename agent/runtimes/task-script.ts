@@ -42,14 +42,15 @@ step() {
 }
 ek_stopping=
 trap : TERM INT HUP
-record begin || exit
 {
-  trap ek_stopping=1 TERM
+  trap ek_stopping=stopped TERM
   trap : INT HUP
+  record begin || exit
   ${steps.join(" &&\n  ")}
-  record end $ek_code
+  record end $ek_code $ek_stopping
   [ -n "$ek_stopping" ] || kill -TERM ${everyone} 2>/dev/null
 } 2>&1 | { trap '' TERM INT HUP; exec cat; }
+[ $? != 1 ] || record unwritable
 ${everyone === "0" ? "kill -KILL 0" : ""}
 `;
 }

@@ -1,5 +1,5 @@
-import { appendFileSync, readFileSync } from "node:fs";
-import { open } from "node:fs/promises";
+import { appendFileSync, closeSync, fdatasync, openSync, readFileSync, writeFileSync } from "node:fs";
+import { promisify } from "node:util";
 import { z } from "zod";
 import { SetupError } from "../../protocol/options.ts";
 import { Outcome, TaskSpec, TaskStatus } from "../../protocol/task.ts";
@@ -39,12 +39,12 @@ export function initialState({ spec, receivedAt }: JournalHeader): TaskState {
 
 /** Only the header is flushed: after a power cut the task is lost anyway, and all that matters is not to run it again. */
 export async function beginJournal(path: string, header: JournalHeader): Promise<void> {
-  const file = await open(path, "w", 0o600);
+  const file = openSync(path, "w", 0o600);
   try {
-    await file.writeFile(JSON.stringify({ format: FORMAT, ...header }));
-    await file.datasync();
+    writeFileSync(file, JSON.stringify({ format: FORMAT, ...header }));
+    await promisify(fdatasync)(file);
   } finally {
-    await file.close();
+    closeSync(file);
   }
 }
 

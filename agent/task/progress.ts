@@ -1,11 +1,14 @@
 import { closeSync, fstatSync, openSync, readSync } from "node:fs";
 import type { StepStatus } from "../../protocol/task.ts";
 
-/** What a task's script has said of itself, in the lines `begin`, `step CODE [SECONDS]` and `end CODE`. */
+/** What a task's script has said of itself, in the lines that runtimes/task-script.ts has it write. */
 export interface Progress {
   readonly begun: boolean;
   readonly steps: readonly { readonly exitCode: number; readonly at: number }[];
-  readonly end?: { readonly exitCode: number; readonly at: number };
+  /** `stopped` says that the script itself was sent TERM, by the agent or anyone else. */
+  readonly end?: { readonly exitCode: number; readonly at: number; readonly stopped: boolean };
+  /** Some output could not be written. */
+  readonly unwritable?: boolean;
 }
 
 /** The task can write to the file, so no more is read than an honest one could hold. */
@@ -27,8 +30,13 @@ function parseProgress(text: string, modifiedAt: number): Progress {
     exitCode: Number(code),
     at: seconds && index < all.length - 1 ? Number(seconds) * 1000 : modifiedAt,
   }));
-  const end = /^end (\d{1,3})\n/m.exec(text);
-  return { begun: text !== "", steps, ...(end && { end: { exitCode: Number(end[1]), at: modifiedAt } }) };
+  const end = /^end (\d{1,3})( stopped)?\n/m.exec(text);
+  return {
+    begun: text !== "",
+    steps,
+    unwritable: /^unwritable$/m.test(text),
+    ...(end && { end: { exitCode: Number(end[1]), at: modifiedAt, stopped: end[2] !== undefined } }),
+  };
 }
 
 /** Brings the steps up to date. Those that have ended stay as they are. */

@@ -47,8 +47,11 @@ export class Supervision {
   }
 
   stop(graceMs: number): void {
-    if (this.#over || this.#killTimer) return;
-    this.#signal("SIGTERM");
+    if (this.#over) return;
+    const { begun } = this.#observe();
+    if (this.#killTimer) return;
+    // A script that has not begun has nothing to tidy, and could miss a TERM.
+    this.#signal(begun ? "SIGTERM" : "SIGKILL");
     this.#killIn(graceMs);
   }
 

@@ -1,5 +1,7 @@
 import { mkdirSync, writeFileSync } from "node:fs";
+import { rmdir, unlink } from "node:fs/promises";
 import { join } from "node:path";
+import { removeTree } from "./tree-removal.ts";
 
 /** Where one task's files are. Only the agent may enter `root`; a container is given single entries of it. */
 export class TaskDirectory {
@@ -23,5 +25,16 @@ export class TaskDirectory {
     mkdirSync(this.root, { recursive: true, mode: 0o700 });
     writeFileSync(this.output, "");
     writeFileSync(this.progress, "");
+  }
+
+  async remove(): Promise<void> {
+    try {
+      // The journal goes first: without it, the rest is only a leftover.
+      for (const file of [this.journal, this.script, this.output, this.progress]) await unlink(file);
+      await rmdir(this.root);
+    } catch {
+      // It holds more or less than the usual files, which takes the slower way.
+      await removeTree(this.root);
+    }
   }
 }

@@ -1,5 +1,4 @@
 import { readdirSync } from "node:fs";
-import { rmdir, unlink } from "node:fs/promises";
 import { join } from "node:path";
 import type { Logger } from "pino";
 import type { TaskSpec } from "../../protocol/task.ts";
@@ -73,11 +72,9 @@ export class TaskTable {
       if (this.#forgotten.size <= MOST_REMEMBERED) break;
       this.#forgotten.delete(oldest);
     }
-    const record = this.#tasks.get(id)?.record;
-    if (!record) return;
+    const task = this.#tasks.get(id)?.task;
     this.#tasks.delete(id);
-    record.close();
-    this.#track(`remove ${record.directory.root}`, removeTaskDirectory(record.directory));
+    if (task) this.#track(`remove ${task.directory.root}`, task.remove());
   }
 
   /** Resolves once every task has ended. */
@@ -108,16 +105,5 @@ export class TaskTable {
       .catch((error: unknown) => this.#logger.error(`could not ${what}: ${messageOf(error)}`))
       .finally(() => this.#work.delete(tracked));
     this.#work.add(tracked);
-  }
-}
-
-async function removeTaskDirectory({ root, journal, script, output, progress }: TaskDirectory): Promise<void> {
-  try {
-    // The journal goes first: without it, the rest is only a leftover.
-    for (const file of [journal, script, output, progress]) await unlink(file);
-    await rmdir(root);
-  } catch {
-    // It holds more or less than the usual files, which takes the slower way.
-    await removeTree(root);
   }
 }

@@ -1,11 +1,11 @@
-import { mkdirSync } from "node:fs";
+import { existsSync, mkdirSync } from "node:fs";
 import type { Logger } from "pino";
 import type { Outcome, Phase, TaskSpec, TaskStatus } from "../../protocol/task.ts";
 import { messageOf } from "../errors.ts";
 import type { Execution, Runtime } from "../runtimes/runtime.ts";
 import { beginJournal } from "./journal.ts";
 import { closeSteps, readProgress } from "./progress.ts";
-import type { Failure, Stage, TaskContext } from "./stage.ts";
+import { type Failure, type Stage, type TaskContext, TaskFailure } from "./stage.ts";
 import { Supervision } from "./supervision.ts";
 import type { TaskDirectory } from "./task-directory.ts";
 import type { TaskRecord } from "./task-record.ts";
@@ -105,6 +105,13 @@ export class Task implements TaskContext {
     );
   }
 
+  /** Removes what is left of an ended task. While its workspace resists, the journal stays, for the next start. */
+  async remove(): Promise<void> {
+    this.#record.close();
+    if (existsSync(this.directory.workspace)) await this.#removeWorkspace();
+    await this.directory.remove();
+  }
+
   get #isDetached(): boolean {
     return this.#detached.signal.aborted;
   }
@@ -161,12 +168,18 @@ export class Task implements TaskContext {
     if (header.boot !== this.#setting.boot) return gone("The host restarted while the task was running.");
     if (state.launched) {
       this.#heldNotes = [];
-      const execution = await this.#needRuntime().adopt(this);
+      const execution = await this.#needRuntime()
+        .adopt(this)
+        .catch((error: unknown) => {
+          if (error instanceof TaskFailure) throw error;
+          return gone(`The agent could not find the task again: ${messageOf(error)}`);
+        });
       if (execution) {
         for (const stage of this.#setting.stages) await stage.adopt?.(this);
         return execution;
       }
-      if (readProgress(this.directory.progress).begun) return gone("The task vanished while the agent was away.");
+      if (readProgress(this.directory.progress).begun)
+        return gone("The task was stopped from outside while the agent was away.");
       this.#heldNotes = undefined;
       this.#record.commit({ launched: false });
     }

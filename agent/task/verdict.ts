@@ -32,11 +32,13 @@ export function verdictOf(spec: TaskSpec, receivedAt: number, progress: Progress
     const message = `Ran out of memory: the limit is ${formatMiB(exit.limitMiB)}. Raise resources.mem.`;
     return { state: "failed", reason: "out_of_memory", message };
   }
-  if (end) return exited(spec, progress, end.exitCode);
-  if (exit.kind === "lost") return lost(exit.why);
-  if (progress.begun) return exited(spec, progress, exit.code);
-  const message = `The script did not start (exit code ${exit.code}). ${spec.image ?? "The host"} must have /bin/sh and cat.`;
-  const missingProgram = spec.image !== undefined && (exit.code === 126 || exit.code === 127);
+  if (progress.unwritable) return lost("The task's output could not be written. The agent's disk may be full.");
+  // A TERM that the agent neither sent nor saw is what a host that shuts down sends.
+  if (exit.kind === "lost" && (!end || end.stopped)) return lost(exit.why);
+  const exitCode = end?.exitCode ?? (exit.kind === "exited" ? exit.code : 0);
+  if (progress.begun) return exited(spec, progress, exitCode);
+  const message = `The script did not start (exit code ${exitCode}). ${spec.image ?? "The host"} must have /bin/sh and cat.`;
+  const missingProgram = spec.image !== undefined && (exitCode === 126 || exitCode === 127);
   return { state: "failed", reason: "start_failed", fault: missingProgram ? "build" : "host", message };
 }
 

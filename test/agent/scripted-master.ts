@@ -75,7 +75,7 @@ export class ScriptedMaster {
   requests = 0;
   socket;
   #server;
-  #connections = new Set();
+  readonly connections = new Set();
   #beat = setInterval(() => this.pings && this.socket?.ping(), 100);
 
   static async start(tls?: { key: Buffer; cert: Buffer }) {
@@ -143,7 +143,7 @@ export class ScriptedMaster {
 
   async stop() {
     clearInterval(this.#beat);
-    for (const connection of this.#connections) connection.destroy();
+    for (const connection of this.connections) connection.destroy();
     await new Promise((resolve) => this.#server.close(resolve));
     if (this.violations.length > 0) throw new Error(`The agent broke the protocol: ${this.violations.join("; ")}`);
   }
@@ -151,7 +151,7 @@ export class ScriptedMaster {
   async #listen(tls) {
     const sockets = new WebSocketServer({ noServer: true });
     this.#server = tls ? createTlsServer(tls) : createServer();
-    this.#server.on("connection", (connection) => this.#connections.add(connection.on("error", () => undefined)));
+    this.#server.on("connection", (connection) => this.connections.add(connection.on("error", () => undefined)));
     this.#server.on("request", async (request, response) => {
       const body = Buffer.concat(await request.toArray()).toString();
       const enrolling = request.url === ENROL_PATH;
