@@ -5,14 +5,14 @@ import { setTimeout as sleep } from "node:timers/promises";
  * or be a condition. `undefined` counts as success: to wait for a value, use {@link until}.
  */
 export async function eventually<T>(probe: () => T | Promise<T>, { timeoutMs = 60_000 } = {}): Promise<T> {
-  const deadline = Date.now() + timeoutMs;
+  const deadline = performance.now() + timeoutMs;
   for (let pause = 10; ; pause = Math.min(pause * 1.5, 250)) {
     try {
       const result = await probe();
       if (result !== false && result !== null) return result;
       throw new Error(`still ${result} after ${timeoutMs} ms: ${probe}`);
     } catch (error) {
-      if (Date.now() > deadline) throw error;
+      if (performance.now() > deadline) throw error;
     }
     await sleep(pause);
   }
