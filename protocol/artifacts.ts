@@ -47,12 +47,6 @@ export type ArtifactList = z.output<typeof ArtifactList>;
 
 export const ArtifactQuery = object({ attempt: integer(1, 1_000_000).optional().describe("The latest by default") });
 
-/** Where one artifact is downloaded from. */
-export function artifactUrl(buildId: string, path: string, attempt?: number): string {
-  const encoded = path.split("/").map(encodeURIComponent).join("/");
-  return `/v1/builds/${encodeURIComponent(buildId)}/artifacts/${encoded}${attempt ? `?attempt=${attempt}` : ""}`;
-}
-
 /** The answer to `POST /v1/uploads`, whose body is a gzipped tar archive. */
 export const Upload = z.object({
   id: UploadId.describe("The archive's SHA-256, to be given as `source.upload`"),

@@ -97,6 +97,8 @@ export const TaskSpec = z.object({
   timeoutMs: z.number().optional(),
   /** Past this the agent keeps the head and the tail, with a marker between. The log is never longer. */
   logLimitBytes: z.int(),
+  /** For all of its artifacts. The agent leaves out the files that would pass it. */
+  artifactLimitBytes: z.int().optional(),
   source: TaskSource.optional(),
   caches: z.array(z.object({ key: z.string(), path: z.string() })).default([]),
   artifacts: z.array(z.string()).default([]),

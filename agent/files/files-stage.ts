@@ -88,7 +88,7 @@ export class FilesStage implements Stage {
   async #keepArtifacts({ spec }: TaskContext, job: Job): Promise<void> {
     const { collectArtifacts } = await import("./artifacts.ts");
     try {
-      const bundle = await collectArtifacts(job, spec.artifacts, Infinity);
+      const bundle = await collectArtifacts(job, spec.artifacts, spec.artifactLimitBytes ?? Infinity);
       if (bundle.files > 0) await sendArtifacts(this.#parts.master, spec.id, job, bundle);
     } catch (error) {
       job.signal.throwIfAborted();

@@ -42,14 +42,11 @@ export class Shelf implements Stock {
     for (const name of await readdir(root)) {
       const item = await readItem(join(root, name));
       if (item) items.push(item);
-      else await removeTree(join(root, name));
+      // A copy that the last agent started may still be writing to it.
+      else await removeTree(join(root, name)).catch((error) => logger.warn({ err: error }, `could not remove ${name}`));
     }
     for (const item of items.sort((a, b) => a.storedAt - b.storedAt)) await shelf.#place(item);
     return shelf;
-  }
-
-  has(key: string): boolean {
-    return this.#items.has(key);
   }
 
   /** The most recently used first. */
@@ -86,12 +83,6 @@ export class Shelf implements Stock {
     await Promise.all(this.#labelling);
   }
 
-  async discard(key: string): Promise<void> {
-    const item = this.#items.get(key);
-    this.#items.delete(key);
-    if (item) await this.#removeIfDone(item);
-  }
-
   async list(): Promise<Evictable[]> {
     return [...this.#items.values()].map((item) => ({
       description: item.key.replace(":", " "),
@@ -99,7 +90,8 @@ export class Shelf implements Stock {
       lastUsedAt: item.lastUsedAt,
       evict: async () => {
         if (item.users > 0 || this.#items.get(item.key) !== item) return false;
-        await this.discard(item.key);
+        this.#items.delete(item.key);
+        await this.#removeIfDone(item);
         return true;
       },
     }));

@@ -38,9 +38,9 @@ export class Mirrors {
         });
         if (revision) return revision;
       } catch (error) {
-        if (!failedFor(error, "damage")) throw error;
-        job.say("The mirror is damaged, and will be made again");
-        await this.#shelf.discard(key);
+        // Git has many ways to say that a repository is damaged. If this one is not, a new one fails too, and it stays.
+        if (!failedFor(error, "damage", "other")) throw error;
+        job.say("That failed; trying a new mirror");
         await emptyDirectory(directory);
       }
       job.say(`Fetching ${wanted.url}`);

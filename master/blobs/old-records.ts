@@ -1,4 +1,3 @@
-import { firstIdAt } from "../ids.ts";
 import type { Store } from "../store/store.ts";
 
 /** Small, because live builds share the commit. */
@@ -6,18 +5,12 @@ const BATCH = 256;
 
 /**
  * Removes some of the builds that ended before then, with their attempts, and some of the other tasks that did. Gives
- * how many. Nothing ends before it is made, so the ids, which are indexed, bound the search.
+ * how many.
  */
 export async function removeOldRecords(store: Store, endedBefore: number): Promise<number> {
   const { db } = store;
   const old = (table: "builds" | "tasks") =>
-    db
-      .selectFrom(table)
-      .select("id")
-      .where("id", "<", firstIdAt(endedBefore))
-      .where("finishedAt", "<", endedBefore)
-      .orderBy("id")
-      .limit(BATCH);
+    db.selectFrom(table).select("id").where("finishedAt", "<", endedBefore).orderBy("finishedAt").limit(BATCH);
   const builds = (await old("builds").execute()).map(({ id }) => id);
   const tasks = await (builds.length > 0
     ? db.selectFrom("tasks").select("id").where("owner", "in", builds).where("kind", "=", "build")

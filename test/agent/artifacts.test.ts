@@ -12,7 +12,16 @@ import { tempDir } from "../support/temp-dir.ts";
 const found = async (job, ...globs) => (await findFiles(job, globs, "Artifacts")).map(({ path }) => path);
 
 describe("globs", () => {
-  const names = [".git/config", "app (1).apk", "dist/.hidden", "dist/a.js", "dist/a.js.map", "dist/sub/b.js", "top.log", "x/[id].js"];
+  const names = [
+    ".git/config",
+    "app (1).apk",
+    "dist/.hidden",
+    "dist/a.js",
+    "dist/a.js.map",
+    "dist/sub/b.js",
+    "top.log",
+    "x/[id].js",
+  ];
   const dist = names.filter((name) => name.startsWith("dist/"));
 
   test.for([
@@ -21,8 +30,14 @@ describe("globs", () => {
     [["./dist/", "dist/a.js"], dist],
     [["dist/*.js"], ["dist/a.js"]],
     [["**/*.{log,map}"], ["dist/a.js.map", "top.log"]],
-    [["!**/*.map", "dist/**", "!dist/sub"], ["dist/.hidden", "dist/a.js"]],
-    [["app (1).apk", "x/[id].js"], ["app (1).apk", "x/[id].js"]],
+    [
+      ["!**/*.map", "dist/**", "!dist/sub"],
+      ["dist/.hidden", "dist/a.js"],
+    ],
+    [
+      ["app (1).apk", "x/[id].js"],
+      ["app (1).apk", "x/[id].js"],
+    ],
     [["."], names.slice(1)],
     [["missing/**", "top.log/x"], []],
   ])("%j find %j", async ([globs, paths]) => {
@@ -42,7 +57,14 @@ describe("globs", () => {
       alias: { link: "real" },
     });
     execFileSync("mkfifo", [join(job.workspace, "dist/pipe")]);
-    const globs = ["dist/**", "dist/directory/*", "dist/*/secret", `../${basename(outside)}/*`, `${outside}/*`, "alias/*"];
+    const globs = [
+      "dist/**",
+      "dist/directory/*",
+      "dist/*/secret",
+      `../${basename(outside)}/*`,
+      `${outside}/*`,
+      "alias/*",
+    ];
     expect(await found(job, ...globs)).toEqual(["alias/file", "dist/inside"]);
     expect(job.log).toContain('left out "dist/file": it leads out of the workspace');
     expect(job.log).toContain('left out "dist/pipe": it is not a regular file');

@@ -1,6 +1,15 @@
 import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
-import { chmodSync, existsSync, readdirSync, readFileSync, readlinkSync, statSync, utimesSync, writeFileSync } from "node:fs";
+import {
+  chmodSync,
+  existsSync,
+  readdirSync,
+  readFileSync,
+  readlinkSync,
+  statSync,
+  utimesSync,
+  writeFileSync,
+} from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { Caches } from "../../agent/files/caches.ts";
@@ -66,10 +75,17 @@ test("no link or .. makes a cache read or write outside the workspace", async ()
   expect(shelf.keys()).toEqual([]);
 
   await caches.save(newJob({ "deps/inner/planted": "x", "deps/file": "x", "deps/out": { link: outside } }), DEPS);
-  for (const [link, path] of [[outside, "out"], [outside, "out/new"], [`${outside}/new`, "out"], [".", "../new"]]) {
+  for (const [link, path] of [
+    [outside, "out"],
+    [outside, "out/new"],
+    [`${outside}/new`, "out"],
+    [".", "../new"],
+  ]) {
     expect((await restored(newJob({ out: { link } }), [{ key: "deps", path }])).log).toMatch("not restored");
   }
-  const job = await restored(newJob({ "deps/inner": { link: `${outside}/inner` }, "deps/file": { link: `${outside}/file` } }));
+  const job = await restored(
+    newJob({ "deps/inner": { link: `${outside}/inner` }, "deps/file": { link: `${outside}/file` } }),
+  );
   expect(readlinkSync(join(job.workspace, "deps/out"))).toBe(outside);
   expect(String(execFileSync("ls", ["-lR", outside]))).toBe(before);
 });

@@ -79,7 +79,11 @@ needs("git")("a git source", () => {
       const { checkOut } = await newAgent();
       expect((await checkOut(repository.url)).read("v")).toBe("3");
       const checkout = await checkOut(repository.url, { ref: wanted });
-      expect([checkout.commit, checkout.read("v"), checkout.git("rev-list", "--count", "HEAD")]).toEqual([wanted, "1", "1"]);
+      expect([checkout.commit, checkout.read("v"), checkout.git("rev-list", "--count", "HEAD")]).toEqual([
+        wanted,
+        "1",
+        "1",
+      ]);
       expect((await (await newAgent()).checkOut(repository.url, { ref: older.slice(0, 8) })).commit).toBe(older);
       await expect(checkOut(repository.url, { ref: "1".repeat(40) })).rejects.toMatchObject({ fault: "build" });
     },
@@ -124,7 +128,9 @@ needs("git")("a git source", () => {
     repository.commit({ kept: "1" });
     const { checkOut, shelf } = await newAgent();
     await checkOut(repository.url);
-    await shelf.use(`git:web/${repository.url}`, async (cwd) => execFileSync("sh", ["-c", `chmod -R u+w .; ${damage}`], { cwd }));
+    await shelf.use(`git:web/${repository.url}`, async (cwd) =>
+      execFileSync("sh", ["-c", `chmod -R u+w .; ${damage}`], { cwd }),
+    );
     repository.commit({ v: "2" });
     expect((await checkOut(repository.url)).read("kept")).toBe("1");
   });
@@ -134,7 +140,10 @@ needs("git")("a git source", () => {
     const [home, elsewhere] = [await serve({ login: `ci:${password}` }), await serve()];
     const [inner, library, app] = ["org/inner", "org/library", "org/app"].map((name) => home.repository(name));
     const vendor = elsewhere.repository("vendor");
-    const pinned = library.commit({ v: "library" }, { inner: ["git@127.0.0.1:org/inner.git", inner.commit({ v: "inner" })] });
+    const pinned = library.commit(
+      { v: "library" },
+      { inner: ["git@127.0.0.1:org/inner.git", inner.commit({ v: "inner" })] },
+    );
     library.commit({ v: "later" });
     app.commit({}, { "libs/a b": ["../library.git", pinned], vendor: [vendor.url, vendor.commit({ v: "vendor" })] });
     const { checkOut, workDir } = await newAgent();
@@ -147,7 +156,9 @@ needs("git")("a git source", () => {
     expect(checkout.log).not.toContain(password);
 
     elsewhere.behaviour.login = "someone:else";
-    await expect(checkOut(app.url, { credentials: `ci:${password}` })).rejects.toMatchObject(failure("build", /only to the host/));
+    await expect(checkOut(app.url, { credentials: `ci:${password}` })).rejects.toMatchObject(
+      failure("build", /only to the host/),
+    );
     expect([...elsewhere.seen.logins]).toEqual([]);
     const bare = await checkOut(app.url, { credentials: `ci:${password}`, submodules: false });
     expect(readdirSync(join(bare.workspace, "vendor"))).toEqual([]);
@@ -156,7 +167,9 @@ needs("git")("a git source", () => {
   test("credentials do not follow a redirect to another host", async () => {
     const target = await serve({ login: "x-access-token:token" });
     target.repository("app").commit();
-    const origin = await serve({ intercept: (request, response) => response.writeHead(302, { location: target.url + request.url }).end() });
+    const origin = await serve({
+      intercept: (request, response) => response.writeHead(302, { location: target.url + request.url }).end(),
+    });
     const { checkOut } = await newAgent();
     await expect(checkOut(`${origin.url}/app.git`, { credentials: "token" })).rejects.toMatchObject({ fault: "build" });
     expect([...target.seen.logins]).toEqual([]);
@@ -174,7 +187,9 @@ needs("git")("a git source", () => {
     vi.stubEnv("HOME", home);
     vi.stubEnv("GIT_CONFIG_GLOBAL", join(home, ".gitconfig"));
     onTestFinished(() => vi.unstubAllEnvs());
-    await expect((await newAgent()).checkOut(repository.url)).rejects.toMatchObject(failure("build", /source\.credentials/));
+    await expect((await newAgent()).checkOut(repository.url)).rejects.toMatchObject(
+      failure("build", /source\.credentials/),
+    );
     expect([...server.seen.logins]).toEqual([]);
   });
 
@@ -189,12 +204,16 @@ needs("git")("a git source", () => {
     expect(checkout.commit).toBe(commit);
     expect(filesHolding("PRIVATE KEY", workDir, checkout.workspace)).toBe("");
     await expect(checkOut(url)).rejects.toMatchObject(failure("build", /Permission denied/));
-    await expect(checkOut(url, { credentials: "token" })).rejects.toMatchObject(failure("build", /needs a private key/));
+    await expect(checkOut(url, { credentials: "token" })).rejects.toMatchObject(
+      failure("build", /needs a private key/),
+    );
 
     await server.stop();
     const impostor = await startSshGitServer(root, key, server.port);
     onTestFinished(() => impostor.stop());
-    await expect(checkOut(url, { credentials: key })).rejects.toMatchObject(failure("build", /Host key verification failed/));
+    await expect(checkOut(url, { credentials: key })).rejects.toMatchObject(
+      failure("build", /Host key verification failed/),
+    );
   });
 
   test("no URL or ref acts as an option, runs a command or reads the host, in the source or in a submodule", async () => {
@@ -204,7 +223,13 @@ needs("git")("a git source", () => {
     const mark = join(tempDir(), "ran");
     const script = join(writeFiles(tempDir(), { script: `#!/bin/sh\ntouch ${mark}` }), "script");
     const { checkOut } = await newAgent();
-    const urls = [local.directory, `file://${local.directory}`, `ext::${script}`, `--upload-pack=${script}`, `ssh://-oProxyCommand=${script}/x`];
+    const urls = [
+      local.directory,
+      `file://${local.directory}`,
+      `ext::${script}`,
+      `--upload-pack=${script}`,
+      `ssh://-oProxyCommand=${script}/x`,
+    ];
     for (const [i, url] of urls.entries()) {
       await expect(checkOut(url)).rejects.toMatchObject(failure("build", /is not a git URL/));
       const parent = server.repository(`parent-${i}`);
@@ -228,7 +253,9 @@ needs("git")("a git source", () => {
     const { checkOut, shelf } = await newAgent();
     await expect(checkOut(repository.url)).rejects.toMatchObject(failure("build", /has no default branch/));
     repository.commit();
-    await expect(checkOut(repository.url, { ref: "nope" })).rejects.toMatchObject(failure("build", /no branch, tag or commit "nope"/));
+    await expect(checkOut(repository.url, { ref: "nope" })).rejects.toMatchObject(
+      failure("build", /no branch, tag or commit "nope"/),
+    );
     await expect(checkOut(`${server.url}/corrupt.git`)).rejects.toMatchObject(failure("build", /not found/));
     expect(shelf.keys()).toEqual([]);
 

@@ -19,7 +19,8 @@ function tarOf(...entries) {
   return Buffer.concat([...blocks, Buffer.alloc(1024)]);
 }
 
-const unpackTo = (directory, archive, limits = undefined) => unpack(Readable.from([archive]), directory, new AbortController().signal, limits);
+const unpackTo = (directory, archive, limits = undefined) =>
+  unpack(Readable.from([archive]), directory, new AbortController().signal, limits);
 
 test("what the system's tar packs comes out the same", async () => {
   const source = writeFiles(tempDir(), {
@@ -45,7 +46,10 @@ test("no entry writes or links outside the directory", async () => {
     [{ path: `${outside}/new` }],
     [out, { path: "out/new" }],
     [out, { type: "SymbolicLink", path: "out/new", linkpath: "x" }],
-    [{ ...out, linkpath: `${outside}/file` }, { path: "out", size: 1 }],
+    [
+      { ...out, linkpath: `${outside}/file` },
+      { path: "out", size: 1 },
+    ],
     [{ type: "Link", path: "hard", linkpath: `${outside}/file` }],
     [out, { type: "Link", path: "hard", linkpath: "out/file" }],
     [{ type: "CharacterDevice", path: "null", devmaj: 1, devmin: 3 }],

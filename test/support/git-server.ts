@@ -97,7 +97,11 @@ export async function startGitServer(behaviour: Behaviour = {}) {
     };
     const backend = execFile("git", ["http-backend"], { env, encoding: "buffer", maxBuffer: 2 ** 28 }, (_, output) => {
       const end = output.indexOf("\r\n\r\n");
-      const headers = Object.fromEntries(String(output.subarray(0, end)).split("\r\n").map((line) => line.split(": ")));
+      const headers = Object.fromEntries(
+        String(output.subarray(0, end))
+          .split("\r\n")
+          .map((line) => line.split(": ")),
+      );
       seen.bytesSent += output.length;
       response.writeHead(Number.parseInt(headers.Status ?? "200", 10), headers).end(output.subarray(end + 4));
     });
