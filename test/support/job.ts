@@ -8,7 +8,9 @@ export function newJob(files = {}, { team = "web", signal = new AbortController(
     signal,
     workspace: writeFiles(tempDir("workspace"), files),
     log: "",
-    say: (line) => void (job.log += `${line}\n`),
+    say(line: string) {
+      job.log += `${line}\n`;
+    },
   };
   return job;
 }
