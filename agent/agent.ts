@@ -17,6 +17,7 @@ import { MasterClient } from "./link/master-client.ts";
 import { Outbox } from "./link/outbox.ts";
 import { ProcessRuntime } from "./runtimes/process/process-runtime.ts";
 import { Strays } from "./runtimes/process/strays.ts";
+import { Persistence } from "./task/persistence.ts";
 import type { Stage } from "./task/stage.ts";
 import type { TaskSetting } from "./task/task.ts";
 import { TaskTable } from "./task/task-table.ts";
@@ -63,7 +64,7 @@ async function runAgent(options: AgentOptions, work: WorkDirectory, logger: Logg
     : undefined;
 
   const files = await FilesStage.open(work.root, { master, changed }, logger);
-  const stages: Stage[] = [files];
+  const stages: Stage[] = [files, new Persistence(work.root, isLive)];
   const setting: TaskSetting = {
     runtimeFor: (spec) => (spec.image === undefined ? processes : docker?.runtime),
     stages,

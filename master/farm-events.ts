@@ -11,6 +11,8 @@ export type FarmEvents = EventEmitter<{
   /** `previous` is undefined for a new build, and may equal the present state. */
   build: [build: BuildRow, previous: BuildState | undefined];
   task: [task: Task, change: "launched" | "progressed" | "ended"];
+  /** It, or one of its tasks, may have changed, or it is gone. */
+  app: [name: string];
   /** Its state or profile changed, or it is gone. */
   agent: [name: string];
   settings: [kind: "team" | "role" | "label", name: string];

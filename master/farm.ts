@@ -6,6 +6,7 @@ import { ANY_ROLE } from "../protocol/resources.ts";
 import { Agents } from "./agents/agents.ts";
 import { BEATS_OF_SILENCE, type Links } from "./agents/link.ts";
 import { Pulls } from "./agents/pulls.ts";
+import { Apps } from "./apps/apps.ts";
 import { ArtifactStore } from "./blobs/artifact-store.ts";
 import { removeOldRecords } from "./blobs/old-records.ts";
 import { Retention } from "./blobs/retention.ts";
@@ -19,6 +20,7 @@ import { Scheduler } from "./frameworks/scheduler.ts";
 import { loadIds } from "./ids.ts";
 import type { Keys } from "./keys.ts";
 import { LogStore } from "./logs/log-store.ts";
+import { RollingLogs } from "./logs/rolling-logs.ts";
 import { Metrics } from "./metrics.ts";
 import type { Store } from "./store/store.ts";
 import { Tasks } from "./tasks/tasks.ts";
@@ -53,12 +55,16 @@ export async function openFarm(store: Store, settings: Settings, log: BaseLogger
   const ids = await loadIds(store.db);
   const allocator = new Allocator({ counterReset, holdAfterMs, preemptAfterMs, offerTimeoutMs });
   const logs = new LogStore({ ...settings, leading: () => store.leading });
+  const rollingLogs = new RollingLogs(logs, settings);
   const artifacts = new ArtifactStore(settings, artifactLimitBytes);
   const uploads = new UploadStore(settings.blobDir, settings.uploadLimitBytes);
   const retention = new Retention({
     policy: settings,
     isRunning: (task) => logs.isOpen(task),
-    removeRecords: (endedBefore) => removeOldRecords(store, endedBefore),
+    removeRecords: (endedBefore) => {
+      apps.history.expire(endedBefore);
+      return removeOldRecords(store, endedBefore);
+    },
     logger: log,
   });
 
@@ -77,13 +83,14 @@ export async function openFarm(store: Store, settings: Settings, log: BaseLogger
   const builds = new Builds({ store, events, allocator, scheduler, tasks, teams, secrets, ids });
   const admission = new Admission({ store, allocator, teams, labels, secrets, uploads, builds, queueLimit });
   const watch = new BuildWatch(store, events, builds);
+  const apps = new Apps({ store, events, allocator, scheduler, tasks, agents, teams, secrets, ids, rollingLogs, log });
 
   const eventLog = recordEvents({ store, events, agents, tasks });
   const metrics = new Metrics({ events, allocator, agents, tasks });
   const meter = new Meter({ store, events, allocator, tasks });
   const history = new History(store, meter);
 
-  for (const part of [roles, teams, labels, tokens, sessions, secrets, meter, agents, builds, tasks])
+  for (const part of [roles, teams, labels, tokens, sessions, secrets, meter, agents, builds, apps, tasks])
     await part.restore();
   if (defaultTeam !== undefined && !teams.has(defaultTeam)) {
     teams.put(defaultTeam, { role: ANY_ROLE, weight: 1, allow: ["process", "shared", "dind"] });
@@ -91,6 +98,7 @@ export async function openFarm(store: Store, settings: Settings, log: BaseLogger
   await store.durable();
   store.ended.throwIfAborted();
   agents.start();
+  apps.start();
   scheduler.start();
   const retaining = retention.run(store.ended);
   meter.start();
@@ -103,6 +111,7 @@ export async function openFarm(store: Store, settings: Settings, log: BaseLogger
     ids,
     allocator,
     logs,
+    rollingLogs,
     artifacts,
     uploads,
     roles,
@@ -117,6 +126,7 @@ export async function openFarm(store: Store, settings: Settings, log: BaseLogger
     builds,
     admission,
     watch,
+    apps,
     sessions,
     eventLog,
     metrics,

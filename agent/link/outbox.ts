@@ -1,13 +1,16 @@
 import type { AgentMessage } from "../../protocol/agent-messages.ts";
 import { LOG_FRAME_BYTES, LOG_WINDOW_BYTES, type LogFrame } from "../../protocol/log-frame.ts";
 import type { TaskStatus } from "../../protocol/task.ts";
-import { LOG_START, type LogCursor, type LogPiece } from "../log/task-log.ts";
+import type { LogCursor, LogPiece } from "../log/task-log.ts";
 
 /** A task, as far as the master is told of it. */
 export interface Reportable {
   readonly sequence: number;
   readonly ended: boolean;
+  /** Where to begin reading its log. */
+  logStart(): LogCursor;
   readLog(cursor: LogCursor): LogPiece | undefined;
+  logStored(upTo: LogCursor): void;
   /** It holds the task's end only when it is given the length of the whole log. */
   status(logBytes?: number): TaskStatus;
 }
@@ -57,7 +60,8 @@ export class Outbox {
   }
 
   add(id: string, task: Reportable): void {
-    this.#deliveries.set(id, { task, acked: 0, cursor: LOG_START, unacked: [], sentSequence: 0 });
+    const cursor = task.logStart();
+    this.#deliveries.set(id, { task, acked: cursor.offset, cursor, unacked: [], sentSequence: 0 });
     this.wake(id);
   }
 
@@ -99,6 +103,7 @@ export class Outbox {
     this.#inFlight += inFlight(delivery);
     const { unacked, cursor } = delivery;
     while (unacked.length > 0 && (unacked[1] ?? cursor).offset <= offset) unacked.shift();
+    delivery.task.logStored(unacked[0] ?? cursor);
     this.#schedule();
   }
 

@@ -26,6 +26,8 @@ const PIECE_BYTES = LOG_FRAME_BYTES - 8;
  * A task's log is a pure function of its output file: masked, and past the limit cut down to a head and a tail. So
  * nothing else is spooled, and the bytes at an offset are the same whenever, and by whichever run of the agent, they
  * are read.
+ *
+ * A rolling log has no head and no last byte. It leaves something out only for a reader that is a whole limit behind.
  */
 export class TaskLog {
   readonly #output: Pick<OutputFile, "size" | "read">;
@@ -33,8 +35,10 @@ export class TaskLog {
   readonly #limit: number;
   readonly #head: number;
   readonly #tail: number;
+  readonly #rolling: boolean;
 
-  constructor(output: Pick<OutputFile, "size" | "read">, masker: SecretMasker, limit: number) {
+  constructor(output: Pick<OutputFile, "size" | "read">, masker: SecretMasker, limit: number, rolling = false) {
+    this.#rolling = rolling;
     this.#output = output;
     this.#masker = masker;
     this.#limit = limit;
@@ -50,6 +54,11 @@ export class TaskLog {
   read(cursor: LogCursor, finalSize?: number): LogPiece | undefined {
     const size = finalSize ?? this.#output.size();
     const last = finalSize !== undefined;
+    if (this.#rolling) {
+      return size - cursor.outputOffset > this.#limit
+        ? this.#marker(cursor, size)
+        : this.#piece(cursor, size, size, last);
+    }
     if (cursor.outputOffset < this.#head) return this.#piece(cursor, this.#head, size, last);
     if (!last) return undefined;
     if (size > this.#limit && cursor.outputOffset === this.#head) return this.#marker(cursor, size);
@@ -58,6 +67,7 @@ export class TaskLog {
 
   /** The range of the output that will never be read, however it grows. */
   unneeded(size: number): [from: number, to: number] {
+    if (this.#rolling) return [0, size - this.#limit];
     return [this.#head + this.#masker.reach, size - this.#tail - this.#masker.reach];
   }
 
@@ -81,7 +91,7 @@ export class TaskLog {
     const before = Math.min(this.#masker.reach, outputOffset);
     const around = this.#output.read(outputOffset - before, before + Math.min(this.#masker.reach, this.#tail));
     const { covered } = this.#masker.mask(around, { limit: before, last: true });
-    const omitted = formatBytes(outputOffset - this.#head);
+    const omitted = formatBytes(outputOffset - cursor.outputOffset);
     const marker = `\n[evenkeel: ${omitted} of output left out, because a log may hold ${formatBytes(this.#limit)}]\n`;
     const bytes = Buffer.from(marker).subarray(0, this.#limit);
     return { bytes, next: { offset: cursor.offset + bytes.length, outputOffset, covered } };

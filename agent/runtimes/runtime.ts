@@ -16,6 +16,19 @@ export interface Execution {
   detach(): void;
 }
 
+export interface Address {
+  readonly host: string;
+  readonly port: number;
+}
+
+/** How a health check reaches a running task. */
+export interface Inspection {
+  /** Where the agent finds what is behind one of the task's host ports. */
+  addressOf(hostPort: number): Promise<Address>;
+  /** Runs a script beside the steps, with their variables. Gives nothing if it has not ended in time. */
+  run(script: string, timeoutMs: number, stop: AbortSignal): Promise<{ readonly code: number } | undefined>;
+}
+
 /** A way to run tasks. test/agent/runtime-contract.test.ts says what each must do. */
 export interface Runtime {
   /** Gets what the task needs before its workspace is filled. */
@@ -23,6 +36,7 @@ export interface Runtime {
   start(task: TaskContext): Promise<Execution>;
   /** Finds what an earlier run of the agent started. Gives nothing if it is not there and can no longer start. */
   adopt(task: TaskContext): Promise<Execution | undefined>;
+  inspect(task: TaskContext): Inspection;
   /** Makes the files in the workspace the agent's own again. */
   reclaimWorkspace(task: TaskContext): Promise<void>;
   /** Removes all that `prepare` and `start` made. Safe if they never ran, and safe to repeat. */

@@ -15,7 +15,7 @@ const FORMAT = 1;
 const Header = z.object({ format: z.literal(FORMAT), spec: TaskSpec, receivedAt: z.number(), boot: z.string() });
 export type JournalHeader = Omit<z.output<typeof Header>, "format">;
 
-const TaskState = TaskStatus.pick({ timeline: true, steps: true, commit: true, tests: true }).extend({
+const TaskState = TaskStatus.pick({ timeline: true, steps: true, commit: true, tests: true, health: true }).extend({
   /** How many times the task has been adopted. */
   adoptions: z.int(),
   /** The steps may have begun. */

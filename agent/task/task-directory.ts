@@ -11,6 +11,8 @@ export class TaskDirectory {
   readonly output: string;
   readonly progress: string;
   readonly workspace: string;
+  /** Only for a rolling log. */
+  readonly bookmark: string;
 
   constructor(root: string) {
     this.root = root;
@@ -19,6 +21,7 @@ export class TaskDirectory {
     this.output = join(root, "output");
     this.progress = join(root, "progress");
     this.workspace = join(root, "workspace");
+    this.bookmark = join(root, "bookmark");
   }
 
   create(): void {

@@ -2,10 +2,11 @@ import type { Logger } from "pino";
 import { type Outcome, type Phase, Remark, type TaskStatus } from "../../protocol/task.ts";
 import { messageOf } from "../errors.ts";
 import type { Reportable } from "../link/outbox.ts";
+import { readBookmark, writeBookmark } from "../log/bookmark.ts";
 import { OutputFile } from "../log/output-file.ts";
 import { SecretMasker, secretsOf } from "../log/secret-masker.ts";
 import { StepHeadings } from "../log/step-headings.ts";
-import { type LogCursor, type LogPiece, TaskLog } from "../log/task-log.ts";
+import { LOG_START, type LogCursor, type LogPiece, TaskLog } from "../log/task-log.ts";
 import { appendToJournal, type JournalHeader, type TaskState } from "./journal.ts";
 import type { TaskDirectory } from "./task-directory.ts";
 
@@ -33,7 +34,7 @@ export class TaskRecord implements Reportable {
     this.#changed = changed;
     this.#masker = new SecretMasker(secretsOf(header.spec));
     this.#output = new OutputFile(directory.output);
-    this.#log = new TaskLog(this.#output, this.#masker, header.spec.logLimitBytes);
+    this.#log = new TaskLog(this.#output, this.#masker, header.spec.logLimitBytes, header.spec.rollingLog);
     this.#headings = new StepHeadings(header.spec.steps.length);
   }
 
@@ -92,8 +93,17 @@ export class TaskRecord implements Reportable {
     return piece;
   }
 
+  logStart(): LogCursor {
+    return this.header.spec.rollingLog ? readBookmark(this.directory.bookmark) : LOG_START;
+  }
+
+  logStored(upTo: LogCursor): void {
+    if (!this.header.spec.rollingLog) return;
+    this.#tolerating("note its place in its log", () => writeBookmark(this.directory.bookmark, upTo));
+  }
+
   status(logBytes?: number): TaskStatus {
-    const { timeline, steps, commit, tests, end } = this.#state;
+    const { timeline, steps, commit, tests, health, end } = this.#state;
     const offsets = this.#headings.offsets;
     return {
       // The end is held back until the log is out, so the status that carries it is one change further.
@@ -102,6 +112,7 @@ export class TaskRecord implements Reportable {
       steps: steps.map((step, index) => ({ ...step, logOffset: steps.length > 1 ? offsets.get(index) : 0 })),
       commit,
       tests,
+      health,
       end: end && logBytes !== undefined ? { at: end.at, outcome: end.outcome, logBytes } : undefined,
     };
   }
@@ -117,7 +128,7 @@ export class TaskRecord implements Reportable {
 
   #apply(change: Partial<TaskState>): void {
     this.#state = { ...this.#state, ...change };
-    if (change.timeline || change.steps || change.commit || change.tests) this.#changes++;
+    if (change.timeline || change.steps || change.commit || change.tests || change.health) this.#changes++;
     this.#changed();
   }
 

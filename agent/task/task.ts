@@ -2,6 +2,7 @@ import { existsSync, mkdirSync } from "node:fs";
 import type { Logger } from "pino";
 import type { Outcome, Phase, TaskSpec, TaskStatus } from "../../protocol/task.ts";
 import { messageOf } from "../errors.ts";
+import { watchHealth } from "../health/health-watch.ts";
 import type { Execution, Runtime } from "../runtimes/runtime.ts";
 import { beginJournal } from "./journal.ts";
 import { closeSteps, readProgress } from "./progress.ts";
@@ -194,8 +195,19 @@ export class Task implements TaskContext {
     if (this.#record.state.stop) this.#supervision.stop(this.#setting.killGraceMs);
     const exited = this.#supervision.untilExit(this.#detached.signal);
     this.#watchDeadline();
-    const { exit, progress } = await exited;
+    const running = new AbortController();
+    this.#watchHealth(running.signal);
+    const { exit, progress } = await exited.finally(() => running.abort());
     return verdictOf(this.spec, this.#record.header.receivedAt, progress, exit);
+  }
+
+  #watchHealth(signal: AbortSignal): void {
+    if (!this.spec.health || !this.#runtime) return;
+    watchHealth(this.#record, this.spec.health, this.#runtime.inspect(this), this.#logger, signal).catch(
+      (error: unknown) => {
+        this.#logger.error(`the health check has stopped: ${messageOf(error)}`);
+      },
+    );
   }
 
   #watchDeadline(): void {

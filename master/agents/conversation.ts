@@ -5,6 +5,7 @@ import { check, describeFieldError, toFieldError } from "../../protocol/field-er
 import { decodeLogFrame } from "../../protocol/log-frame.ts";
 import type { TaskStatus } from "../../protocol/task.ts";
 import type { LogStore } from "../logs/log-store.ts";
+import type { RollingLogs } from "../logs/rolling-logs.ts";
 import type { Store } from "../store/store.ts";
 import type { Tasks } from "../tasks/tasks.ts";
 import { type Agents, REMOVED } from "./agents.ts";
@@ -21,6 +22,7 @@ interface Parts {
   readonly agents: Agents;
   readonly tasks: Tasks;
   readonly logs: LogStore;
+  readonly rollingLogs: RollingLogs;
   readonly pulls: Pulls;
   readonly log: BaseLogger;
 }
@@ -66,7 +68,7 @@ export class Conversation {
     this.#member = member;
     const link = new Link(socket);
     this.#link = link;
-    this.#intake = new LogIntake(link, parts.logs, parts.log);
+    this.#intake = new LogIntake(link, parts.logs, parts.rollingLogs, parts.log);
 
     const stepDown = () => link.drop("this master no longer leads");
     if (parts.store.ended.aborted) stepDown();

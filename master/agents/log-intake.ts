@@ -2,6 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { BaseLogger } from "pino";
 import { LOG_FRAME_BYTES, LOG_WINDOW_BYTES, type LogFrame } from "../../protocol/log-frame.ts";
 import type { LogStore } from "../logs/log-store.ts";
+import type { RollingLogs } from "../logs/rolling-logs.ts";
 import type { Task } from "../tasks/task.ts";
 import type { Link } from "./link.ts";
 
@@ -12,21 +13,24 @@ const GAP_NOTICE = "\n[evenkeel: this part of the log is missing from the blob d
 export class LogIntake {
   readonly #link: Link;
   readonly #logs: LogStore;
+  readonly #rolling: RollingLogs;
   readonly #log: BaseLogger;
   /** For each task, its last frame that is not yet acknowledged. */
   readonly #pending = new Map<string, Promise<void>>();
   #unacknowledged = 0;
 
-  constructor(link: Link, logs: LogStore, log: BaseLogger) {
+  constructor(link: Link, logs: LogStore, rolling: RollingLogs, log: BaseLogger) {
     this.#link = link;
     this.#logs = logs;
+    this.#rolling = rolling;
     this.#log = log;
   }
 
   /** `task` is undefined if it is not this agent's to run. Such bytes, and any past the cap, are acknowledged and dropped. */
   take(frame: LogFrame, task: Task | undefined): void {
     const { task: id, offset, bytes } = frame;
-    if (!task || offset + bytes.length > task.logLimitBytes) {
+    const rolls = this.#rolling.isOpen(id);
+    if (!task || (!rolls && offset + bytes.length > task.logLimitBytes)) {
       this.#link.send({ type: "log-ack", task: id, offset: offset + bytes.length });
       return;
     }
@@ -36,9 +40,9 @@ export class LogIntake {
       return;
     }
     // Frames are appended at once, so that many share a write. One that fails is tried again in its turn.
-    const eager = this.#logs.append(id, offset, bytes).catch(() => undefined);
+    const eager = (rolls ? this.#rolling : this.#logs).append(id, offset, bytes).catch(() => undefined);
     const acknowledge = async () => {
-      const size = (await eager) ?? (await this.#persist(frame));
+      const size = (await eager) ?? (await this.#persist(frame, rolls));
       this.#unacknowledged -= bytes.length;
       if (size !== undefined) this.#link.send({ type: "log-ack", task: id, offset: size });
       if (this.#pending.get(id) === turn) this.#pending.delete(id);
@@ -53,11 +57,11 @@ export class LogIntake {
   }
 
   /** Keeps trying, since a full disk may be freed. Meanwhile the agent's window fills and it spools the rest. */
-  async #persist({ task, offset, bytes }: LogFrame): Promise<number | undefined> {
+  async #persist({ task, offset, bytes }: LogFrame, rolls: boolean): Promise<number | undefined> {
     for (let tries = 0; !this.#link.closed.aborted; tries++) {
       try {
-        await this.#fillGap(task, offset);
-        return await this.#logs.append(task, offset, bytes);
+        await (rolls ? this.#rolling.skipTo(task, offset) : this.#fillGap(task, offset));
+        return await (rolls ? this.#rolling : this.#logs).append(task, offset, bytes);
       } catch (error) {
         if (tries === 0) this.#log.error({ err: error, task }, "cannot store a log; trying again every second");
         await sleep(RETRY_MS, undefined, { ref: false });

@@ -18,6 +18,15 @@ async function refuseIfExpired({ store }: Farm, taskId: string): Promise<void> {
   }
 }
 
+export function startLog(reply: FastifyReply, offset: number, size: number): void {
+  reply
+    .type("text/plain; charset=utf-8")
+    .header("content-security-policy", "sandbox; default-src 'none'")
+    .header(LOG_HEADERS.offset, offset)
+    .header(LOG_HEADERS.size, size);
+  startStreaming(reply);
+}
+
 /** A task's log. A follower first waits for `launched`. The stream ends cleanly only when all that was asked for is sent. */
 export async function streamLog(
   farm: Farm,
@@ -38,12 +47,7 @@ export async function streamLog(
     yield* farm.logs.read(taskId, { offset, limit, follow, signal });
   }
 
-  reply
-    .type("text/plain; charset=utf-8")
-    .header("content-security-policy", "sandbox; default-src 'none'")
-    .header(LOG_HEADERS.offset, offset)
-    .header(LOG_HEADERS.size, size);
-  startStreaming(reply);
+  startLog(reply, offset, size);
   return Readable.from(bytes(), { objectMode: false });
 }
 

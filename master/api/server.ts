@@ -7,6 +7,7 @@ import { LIMITS } from "../../protocol/limits.ts";
 import type { Settings } from "../farm.ts";
 import type { Leadership } from "../leadership.ts";
 import { agentRoutes } from "./agent-routes.ts";
+import { appRoutes } from "./app-routes.ts";
 import { artifactRoutes } from "./artifact-routes.ts";
 import { boardRoutes } from "./board-routes.ts";
 import { installBodies } from "./bodies.ts";
@@ -46,6 +47,7 @@ const ROUTES: readonly ((api: Api) => void)[] = [
   logRoutes,
   artifactRoutes,
   uploadRoutes,
+  appRoutes,
   teamRoutes,
   tokenRoutes,
   secretRoutes,

@@ -3,7 +3,6 @@ import { type Allocator, describeLimit } from "../../allocator/index.ts";
 import type { BuildRequest, BuildSpec } from "../../protocol/build-spec.ts";
 import { hasEnded } from "../../protocol/build-state.ts";
 import { toFieldError } from "../../protocol/field-errors.ts";
-import { didYouMean } from "../../protocol/near-miss.ts";
 import { Problem } from "../../protocol/problems.ts";
 import { toScalars } from "../../protocol/resources.ts";
 import { capabilitiesFor, resolveSpec } from "../../protocol/spec-resolution.ts";
@@ -89,17 +88,9 @@ export class Admission {
   }
 
   #requireSecrets({ team, secrets: names, source }: BuildSpec): void {
-    const { secrets } = this.#parts;
     const wanted = names.map((key, i) => ({ path: `secrets[${i}]`, key }));
     if (source?.credentials !== undefined) wanted.push({ path: "source.credentials", key: source.credentials });
-    const missing = wanted.filter(({ key }) => !secrets.has(team, key));
-    if (missing.length === 0) return;
-    const known = secrets.list(team, "variable").map(({ key }) => key);
-    const errors = missing.map(({ path, key }) => ({
-      path,
-      message: `team ${team} has no secret ${key}.${didYouMean(key, known) || " Set it with `evenkeel secrets set`."}`,
-    }));
-    throw Problem.inFields(errors, "unknown_secret");
+    this.#parts.secrets.require(team, wanted);
   }
 
   async #once(

@@ -3,6 +3,7 @@ import { SetupError } from "../../protocol/options.ts";
 import * as farm from "./migrations/001-farm.ts";
 import * as sessions from "./migrations/002-sessions.ts";
 import * as usage from "./migrations/003-usage.ts";
+import * as apps from "./migrations/004-apps.ts";
 import type { Tables } from "./tables.ts";
 
 /** A released migration is never edited. A new one only adds, because an older leader may still be running. */
@@ -10,6 +11,7 @@ const MIGRATIONS: Record<string, Migration> = {
   "001-farm": farm,
   "002-sessions": sessions,
   "003-usage": usage,
+  "004-apps": apps,
 };
 
 const migrator = (db: Kysely<Tables>) =>

@@ -147,6 +147,13 @@ export interface RollupRow {
   readonly waits: Json;
 }
 
+export interface AppRow {
+  readonly name: string;
+  readonly team: string;
+  /** The rest of a `StoredApp`. */
+  readonly state: Json;
+}
+
 export interface Tables {
   leader: LeaderRow;
   settings: SettingRow;
@@ -159,6 +166,7 @@ export interface Tables {
   builds: BuildRow;
   specs: SpecRow;
   tasks: TaskRow;
+  apps: AppRow;
   sessions: SessionRow;
   rollups: RollupRow;
 }
@@ -175,6 +183,7 @@ export const KEYS = {
   builds: ["id"],
   specs: ["id"],
   tasks: ["id"],
+  apps: ["name"],
   sessions: ["hash"],
   rollups: ["step", "start", "team"],
 } as const satisfies { [Table in Exclude<keyof Tables, "leader">]: readonly (keyof Tables[Table])[] };

@@ -1,3 +1,4 @@
+import { didYouMean } from "../../protocol/near-miss.ts";
 import { SetupError } from "../../protocol/options.ts";
 import { Problem } from "../../protocol/problems.ts";
 import type { RegistryLogin } from "../../protocol/task.ts";
@@ -64,6 +65,18 @@ export class Secrets {
 
   has(team: string, key: string): boolean {
     return this.#teams.get(team)?.variable.has(key) ?? false;
+  }
+
+  /** Refuses a request that names, in the field at `path`, a secret that the team does not have. */
+  require(team: string, wanted: readonly { readonly path: string; readonly key: string }[]): void {
+    const missing = wanted.filter(({ key }) => !this.has(team, key));
+    if (missing.length === 0) return;
+    const known = this.list(team, "variable").map(({ key }) => key);
+    const errors = missing.map(({ path, key }) => ({
+      path,
+      message: `team ${team} has no secret ${key}.${didYouMean(key, known) || " Set it with `evenkeel secrets set`."}`,
+    }));
+    throw Problem.inFields(errors, "unknown_secret");
   }
 
   reveal(team: string, key: string): string {

@@ -17,6 +17,7 @@ import { EngineWatch } from "./engine-watch.ts";
 import { Images } from "./images.ts";
 import type { Owner } from "./labels.ts";
 import { removeLeftovers } from "./leftovers.ts";
+import { persistentMount } from "./persistent-mount.ts";
 import { stepsPortion } from "./resource-split.ts";
 import { Services } from "./services/services.ts";
 import { SharedSocket } from "./shared/shared-socket.ts";
@@ -72,6 +73,7 @@ export class DockerHost {
     const network = new BuildNetwork(docker, owner, options);
     const sidecars = { docker, owner, options, images, network, vigils: this.#vigils };
     const attachments = [
+      persistentMount(setting.workRoot),
       stepsPortion,
       network,
       new Services(sidecars),

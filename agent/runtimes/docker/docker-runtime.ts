@@ -2,11 +2,12 @@ import { chmodSync, writeFileSync } from "node:fs";
 import type Docker from "dockerode";
 import { messageOf } from "../../errors.ts";
 import { type TaskContext, TaskFailure } from "../../task/stage.ts";
-import type { Execution, Runtime } from "../runtime.ts";
+import type { Execution, Inspection, Runtime } from "../runtime.ts";
 import { taskScript, taskVariables } from "../task-script.ts";
 import type { Attachment, ContainerPlan } from "./attachment.ts";
 import { containerConfig, INSIDE } from "./container-config.ts";
 import { ContainerExecution, patiently } from "./container-execution.ts";
+import { ContainerInspection } from "./container-inspection.ts";
 import { engineWords, ifFound, promptly, removeContainer, statusOf } from "./engine.ts";
 import type { ImageSource } from "./images.ts";
 import { containerName, type Owner, taskLabels } from "./labels.ts";
@@ -81,6 +82,10 @@ export class DockerRuntime implements Runtime {
     }
     if (found.State.Running) for (const attachment of this.#setting.attachments) await attachment.adopt?.(task);
     return new ContainerExecution(container, task.directory.progress, "found");
+  }
+
+  inspect(task: TaskContext): Inspection {
+    return new ContainerInspection(this.#setting.docker, this.#nameOf(task), task);
   }
 
   reclaimWorkspace(task: TaskContext): Promise<void> {

@@ -4,8 +4,9 @@ import { writeFileSync } from "node:fs";
 import { constants, userInfo } from "node:os";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { TaskContext } from "../../task/stage.ts";
-import type { Execution, Exit, Runtime } from "../runtime.ts";
+import type { Execution, Exit, Inspection, Runtime } from "../runtime.ts";
 import { taskScript, taskVariables } from "../task-script.ts";
+import { processInspection } from "./process-inspection.ts";
 import { findScriptGroup, runsScript, signalProcess } from "./process-table.ts";
 import type { Strays } from "./strays.ts";
 
@@ -51,6 +52,10 @@ export class ProcessRuntime implements Runtime {
     return this.#execution(spec.id, group, poll(), () => {
       watching = false;
     });
+  }
+
+  inspect({ spec, directory: { workspace } }: TaskContext): Inspection {
+    return processInspection(workspace, taskVariables(spec, workspace, this.#env));
   }
 
   async reclaimWorkspace(): Promise<void> {}
