@@ -52,11 +52,16 @@ function DrainDialog({ agent, onClose }: DialogProps) {
   return (
     <Confirm title={`Drain ${agent.name}`} verb="Drain" act={drain} onClose={onClose}>
       <p>It will take no new work until it is resumed.</p>
-      <label class="field">
-        <span>Deadline</span>
-        <input value={deadline} placeholder="30m" onInput={(event) => setDeadline(event.currentTarget.value)} />
+      <div class="field">
+        <label for="deadline">Deadline</label>
+        <input
+          id="deadline"
+          value={deadline}
+          placeholder="30m"
+          onInput={(event) => setDeadline(event.currentTarget.value)}
+        />
         <small>What still runs after this long is stopped and requeued. Leave it empty to wait for everything.</small>
-      </label>
+      </div>
     </Confirm>
   );
 }

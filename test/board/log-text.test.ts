@@ -1,12 +1,26 @@
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { LogSearch, MOST_MATCHES } from "../../board/log/log-search.ts";
-import { append, endOf, fromLineStart, keepEnd, keepStart, linesOf, prepend, WINDOW_BYTES } from "../../board/log/log-window.ts";
+import {
+  append,
+  endOf,
+  fromLineStart,
+  keepEnd,
+  keepStart,
+  linesOf,
+  prepend,
+  WINDOW_BYTES,
+} from "../../board/log/log-window.ts";
 import { spansOf, stylesAfter } from "../../board/log/terminal-text.ts";
 
 const bytesOf = (text) => new TextEncoder().encode(text);
-const shown = (line) => spansOf(line).map(({ text }) => text).join("");
-const logs = fc.array(fc.constantFrom("a", "é", "日本", "\n", "\n", " "), { maxLength: 80 }).map((parts) => parts.join(""));
+const shown = (line) =>
+  spansOf(line)
+    .map(({ text }) => text)
+    .join("");
+const logs = fc
+  .array(fc.constantFrom("a", "é", "日本", "\n", "\n", " "), { maxLength: 80 })
+  .map((parts) => parts.join(""));
 
 describe("a window on a log", () => {
   test("however it is cut and joined, each line keeps its offset, number and text", () => {

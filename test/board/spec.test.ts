@@ -53,5 +53,10 @@ test("a line with no value is an error of its field, and is not dropped", () => 
 
 test("removing a step moves the later ones up", () => {
   const draft = { name: "n", "steps[0].run": "a", "steps[1].run": "b", "steps[2].run": "c", "services[2].name": "s" };
-  expect(withoutRow(draft, "steps", 1)).toEqual({ name: "n", "steps[0].run": "a", "steps[1].run": "c", "services[2].name": "s" });
+  expect(withoutRow(draft, "steps", 1)).toEqual({
+    name: "n",
+    "steps[0].run": "a",
+    "steps[1].run": "c",
+    "services[2].name": "s",
+  });
 });

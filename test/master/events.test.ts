@@ -7,7 +7,11 @@ import { startTestMaster } from "../support/master.ts";
 const spec = { image: "node:22", run: "true" };
 
 const parse = (text) =>
-  [...text.matchAll(/^id: (.*)\nevent: (.*)\ndata: (.*)\n\n/gm)].map(([, id, name, data]) => ({ id, name, data: JSON.parse(data) }));
+  [...text.matchAll(/^id: (.*)\nevent: (.*)\ndata: (.*)\n\n/gm)].map(([, id, name, data]) => ({
+    id,
+    name,
+    data: JSON.parse(data),
+  }));
 
 describe("GET /v1/events", () => {
   let master;
@@ -29,7 +33,10 @@ describe("GET /v1/events", () => {
       first: (name, matches = (_data) => true) => until(() => stream.all(name).find(({ data }) => matches(data))),
     };
     const collect = new WritableStream({ write: (text) => void (stream.text += text) });
-    const ended = response.body.pipeThrough(new TextDecoderStream()).pipeTo(collect).catch((error) => error);
+    const ended = response.body
+      .pipeThrough(new TextDecoderStream())
+      .pipeTo(collect)
+      .catch((error) => error);
     await stream.first("ready");
     return Object.assign(stream, { ended });
   }
@@ -72,7 +79,8 @@ describe("GET /v1/events", () => {
 
     await master.restart();
     await first.ended;
-    for (const stale of [id, "nonsense"]) await (await until(() => listen(web, "", { "last-event-id": stale }))).first("reset");
+    for (const stale of [id, "nonsense"])
+      await (await until(() => listen(web, "", { "last-event-id": stale }))).first("reset");
   });
 
   test("a stream ends with its token", async () => {
@@ -87,7 +95,13 @@ describe("GET /v1/events", () => {
 
 describe("a reader's place in the log of events", () => {
   function open(log, digest) {
-    const reader = { after: undefined, digest, sees: () => true, admitted: () => true, signal: new AbortController().signal };
+    const reader = {
+      after: undefined,
+      digest,
+      sees: () => true,
+      admitted: () => true,
+      signal: new AbortController().signal,
+    };
     const stream = eventStream(log, reader);
     return async () => parse((await stream.next()).value);
   }

@@ -78,7 +78,10 @@ describe("usage history", () => {
     at("01T23:58:15");
     task.end();
     await web.ended(short.id);
-    for (const [time, seconds] of [["01T23:58:20", 20], ["02T00:01:00", 180]]) {
+    for (const [time, seconds] of [
+      ["01T23:58:20", 20],
+      ["02T00:01:00", 180],
+    ]) {
       await master.restart();
       at(time);
       await usageIs(master.admin, "by=team", [
