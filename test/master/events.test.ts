@@ -32,7 +32,11 @@ describe("GET /v1/events", () => {
       all: (name) => parse(stream.text).filter((event) => event.name === name),
       first: (name, matches = (_data) => true) => until(() => stream.all(name).find(({ data }) => matches(data))),
     };
-    const collect = new WritableStream({ write: (text) => void (stream.text += text) });
+    const collect = new WritableStream({
+      write(text) {
+        stream.text += text;
+      },
+    });
     const ended = response.body
       .pipeThrough(new TextDecoderStream())
       .pipeTo(collect)
