@@ -8,8 +8,9 @@ import { loginFor, registryOf } from "../runtimes/docker/image-reference.ts";
 import type { ImageRequest, ImageSource } from "../runtimes/docker/images.ts";
 import type { ImageUse } from "../runtimes/docker/shared/proxy-plan.ts";
 import type { Evictable, Stock } from "./evictable.ts";
-import { canonical, mayUse, namesOf } from "./image-access.ts";
+import { canonical, type HeldImage, mayUse, namesOf } from "./image-access.ts";
 import type { ImageEntry, ImageLedger } from "./image-ledger.ts";
+import { askRegistry } from "./registry-check.ts";
 
 /** A use is written down only this long after the last, which spares most builds the write. */
 const USE_PRECISION_MS = 60_000;
@@ -35,23 +36,19 @@ export class ImageKeeper implements ImageSource, Stock {
 
   async ensure(request: ImageRequest): Promise<"present" | "pulled"> {
     const { ledger, pulls } = this.setting;
-    const { team, policy } = request;
     const reference = canonical(request.image);
     if (request.task !== undefined) this.hold(request.task, reference);
     await Promise.allSettled([this.evicting.get(reference)]);
     await this.guard(request.registries);
 
     const before = await this.inspect(reference);
-    if (before && policy !== "always" && mayUse(ledger, { team, reference, image: before })) {
+    if (before) await this.checkAccess(request, reference, before);
+    if (before && request.policy !== "always") {
       this.touch(reference, before.Id);
       return "present";
     }
-    if (before && policy === "never") {
-      const words =
-        'it may be private, and with "pull: never" the registry cannot be asked whether this team may use it.';
-      throw pullFailure(request.image, words, "build");
-    }
-    const result = await pulls.ensure({ ...request, policy: before ? "always" : policy });
+    // It can have appeared since the look above, through someone else's pull, which proves nothing about this team.
+    if ((await pulls.ensure(request)) === "present") return this.ensure(request);
     const after = await this.inspect(reference);
     if (!after) throw pullFailure(request.image, "it was removed from the host as soon as it was pulled.", "host");
 
@@ -59,12 +56,11 @@ export class ImageKeeper implements ImageSource, Stock {
     // A tag that the operator put here stays theirs, also when a pull moves it.
     entry.pulled ||= !before || ledger.find(reference, before.Id)?.pulled === true;
     entry.lastUsedAt = Date.now();
-    // It can have appeared since the look above, through someone else's pull, which proves nothing about this team.
-    if (result === "present") return this.ensure(request);
-    entry.open ||= loginFor(reference, request.registries) === undefined;
-    if (team !== undefined && !entry.teams.includes(team)) entry.teams.push(team);
+    // The engine "pulls" a digest that it holds without asking anyone, so only a tag's pull is proof.
+    if (!reference.includes("@")) this.grant(entry, request);
     this.save();
-    return result;
+    await this.checkAccess(request, reference, after);
+    return "pulled";
   }
 
   /** Takes note of what a build has pulled and run through its own socket. */
@@ -87,6 +83,22 @@ export class ImageKeeper implements ImageSource, Stock {
         lastUsedAt: entry.lastUsedAt,
         evict: () => this.evict(entry),
       }));
+  }
+
+  private async checkAccess(request: ImageRequest, reference: string, image: HeldImage): Promise<void> {
+    const { docker, ledger } = this.setting;
+    if (mayUse(ledger, { team: request.team, reference, image })) return;
+    if (!namesOf(image).includes(reference)) {
+      throw pullFailure(request.image, "it may be private, so it must be asked for by name, not by id.", "build");
+    }
+    await askRegistry(docker, request);
+    this.grant(ledger.enter(reference, image.Id), request);
+    this.save();
+  }
+
+  private grant(entry: ImageEntry, { team, registries }: ImageRequest): void {
+    entry.open ||= loginFor(entry.reference, registries) === undefined;
+    if (team !== undefined && !entry.teams.includes(team)) entry.teams.push(team);
   }
 
   private hold(task: string, reference: string): void {

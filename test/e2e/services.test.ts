@@ -12,7 +12,7 @@ needs("docker")("services", { timeout: 300_000 }, () => {
   let team: Api;
   let image: string;
   beforeAll(async () => {
-    [site, image] = await Promise.all([startDockerFarm(), busyboxImage()]);
+    [site, image] = await Promise.all([startDockerFarm(["--pull-timeout", "1h"]), busyboxImage()]);
     team = await site.farm.admin.team("web");
   });
   afterAll(() => site.stop());
@@ -79,7 +79,7 @@ needs("docker")("services", { timeout: 300_000 }, () => {
 
   test("of 40 builds at once have a network each, and none is left when they are cancelled", async () => {
     // Most of the builds stop at a pull that never ends: they have their network by then, and cost no container.
-    const silent = createServer().listen(0, "127.0.0.1");
+    const silent = createServer((request, response) => request.url === "/v2/" && response.end()).listen(0, "127.0.0.1");
     await once(silent, "listening");
     onTestFinished(() => void silent.close().closeAllConnections());
     const stuck = { name: "db", image: `127.0.0.1:${silent.address().port}/db` };

@@ -1,6 +1,7 @@
 import { chmodSync, writeFileSync } from "node:fs";
 import type Docker from "dockerode";
 import { messageOf } from "../../errors.ts";
+import { readProgress } from "../../task/progress.ts";
 import { type TaskContext, TaskFailure } from "../../task/stage.ts";
 import type { Execution, Inspection, Runtime } from "../runtime.ts";
 import { taskScript, taskVariables } from "../task-script.ts";
@@ -62,7 +63,7 @@ export class DockerRuntime implements Runtime {
       for (const prepare of plan.beforeStart) await prepare(container);
       task.signal.throwIfAborted();
       await container.start(promptly());
-      return new ContainerExecution(container, directory.progress, "started");
+      return this.#execution(task, container, "started");
     } catch (error) {
       throw error instanceof TaskFailure ? error : startFailure(error);
     }
@@ -81,7 +82,7 @@ export class DockerRuntime implements Runtime {
       });
     }
     if (found.State.Running) for (const attachment of this.#setting.attachments) await attachment.adopt?.(task);
-    return new ContainerExecution(container, task.directory.progress, "found");
+    return this.#execution(task, container, "found");
   }
 
   inspect(task: TaskContext): Inspection {
@@ -98,6 +99,21 @@ export class DockerRuntime implements Runtime {
     await removeContainer(this.#setting.docker, this.#nameOf(task)).catch(collect);
     for (const attachment of this.#setting.attachments.toReversed()) await attachment.cleanUp(task).catch(collect);
     if (failures.length > 0) throw new Error(failures.map(messageOf).join("; "));
+  }
+
+  /** Steps that fail may only be the first to notice that something they depend on has died. */
+  #execution(task: TaskContext, container: Docker.Container, origin: "started" | "found"): Execution {
+    const execution = new ContainerExecution(container, task.directory.progress, origin);
+    const exited = execution.exited.then(async (exit) => {
+      const failed = exit.kind === "exited" && (readProgress(task.directory.progress).end?.exitCode ?? exit.code) !== 0;
+      for (const attachment of failed && !task.signal.aborted ? this.#setting.attachments : []) {
+        await attachment.afterFailure?.(task).catch((error: unknown) => {
+          task.note(`The build's sidecars could not be examined: ${engineWords(error)}`);
+        });
+      }
+      return exit;
+    });
+    return { exited, signal: (signal) => execution.signal(signal), detach: () => execution.detach() };
   }
 
   #nameOf(task: TaskContext): string {

@@ -1,4 +1,3 @@
-import { randomUUID } from "node:crypto";
 import { once } from "node:events";
 import { createServer } from "node:http";
 import { join } from "node:path";
@@ -8,7 +7,7 @@ import { ImageKeeper } from "../../../agent/housekeeping/image-keeper.ts";
 import { ImageLedger } from "../../../agent/housekeeping/image-ledger.ts";
 import { connectEngine } from "../../../agent/runtimes/docker/engine.ts";
 import { Images } from "../../../agent/runtimes/docker/images.ts";
-import { deriveImage, docker } from "../../support/docker.ts";
+import { docker } from "../../support/docker.ts";
 import { needs } from "../../support/needs.ts";
 import { type Registry, startRegistry } from "../../support/registry.ts";
 import { tempDir } from "../../support/temp-dir.ts";
@@ -36,14 +35,6 @@ function openKeeper(directory = tempDir()) {
 
 const isPresent = (image) => docker("image", "inspect", image).then(Boolean, () => false);
 
-/** Puts an image that is like no other in a registry, and leaves none of it on the engine. */
-async function publish(registry, name?) {
-  const image = await deriveImage(`LABEL unique=${randomUUID()}`);
-  const reference = await registry.push(image, name);
-  await docker("rmi", image);
-  return reference;
-}
-
 needs("docker", "registry")("the images on a host", () => {
   let [open, locked]: Registry[] = [];
   const login = (password = locked.password) => ({
@@ -57,34 +48,37 @@ needs("docker", "registry")("the images on a host", () => {
   describe("that one team pulled", () => {
     test("are refused to another, by any name and after a restart, unless it can pull them too", async () => {
       const before = openKeeper();
-      const image = await publish(locked);
+      const image = await locked.publish();
       expect(await before.ensure("a", image, login())).toBe("pulled");
       const [digest, id] = (await docker("inspect", "--format={{index .RepoDigests 0}} {{.Id}}", image)).split(" ");
 
       const { ensure } = openKeeper(before.directory);
       await expect(ensure("b", image)).rejects.toThrow("no basic auth credentials");
       await expect(ensure("b", digest)).rejects.toThrow("no basic auth credentials");
+      await expect(ensure("b", digest, { policy: "always" })).rejects.toThrow("no basic auth credentials");
       await expect(ensure("b", image, login("wrong"))).rejects.toThrow("unauthorized");
       await expect(ensure("b", id.slice(7, 19), { policy: "never" })).rejects.toThrow("it may be private");
       expect(await ensure("a", image, login())).toBe("present");
-      expect(await ensure("b", image, login())).toBe("pulled");
-      expect(await ensure("b", image, login())).toBe("present");
+      expect(await ensure("b", image, { ...login(), policy: "never" })).toBe("present");
     });
 
     test("are refused to another that asks while the pull is under way", async () => {
       const { ensure } = openKeeper();
-      const image = await publish(locked);
+      const image = await locked.publish();
       const results = await Promise.allSettled([ensure("a", image, login()), ensure("b", image)]);
       expect(results.map((result) => result.status)).toEqual(["fulfilled", "rejected"]);
     });
 
     test("are everyone's once they have been pulled without a login, as are the operator's", async () => {
       const { ensure } = openKeeper();
-      const [image, preloaded] = [await publish(open), await publish(open)];
+      const open = await startRegistry();
+      onTestFinished(open.stop);
+      const [image, preloaded] = [await open.publish(), await open.publish()];
       await docker("pull", preloaded);
       await ensure("a", image, { registries: [{ registry: open.host, username: "a", password: "unneeded" }] });
-      expect([await ensure("b", image), await ensure("c", image)]).toEqual(["pulled", "present"]);
-      expect(await ensure("b", preloaded, { policy: "never" })).toBe("present");
+      expect(await ensure("b", image)).toBe("present");
+      await open.stop();
+      expect([await ensure("c", image), await ensure("c", preloaded)]).toEqual(["present", "present"]);
     });
   });
 
@@ -108,7 +102,7 @@ needs("docker", "registry")("the images on a host", () => {
 
   test("are evicted only if the agent pulled them, and not between a pull and its container", async () => {
     const { ensure, evictAll, live, keeper } = openKeeper();
-    const [pulled, operators, throughSocket] = [await publish(open), await publish(open), await publish(open)];
+    const [pulled, operators, throughSocket] = [await open.publish(), await open.publish(), await open.publish()];
     await Promise.all([docker("pull", operators), docker("pull", throughSocket)]);
     await keeper.used([
       { reference: throughSocket, fetched: true },
@@ -120,7 +114,7 @@ needs("docker", "registry")("the images on a host", () => {
 
     await evictAll();
     expect(await Promise.all([pulled, operators, throughSocket].map(isPresent))).toEqual([true, true, false]);
-    const container = await docker("create", pulled);
+    const container = await docker("create", pulled, "unused");
     live.clear();
     await evictAll();
     expect(await isPresent(pulled)).toBe(true);
@@ -131,10 +125,10 @@ needs("docker", "registry")("the images on a host", () => {
 
   test("that a moved tag has left behind are evicted too, first", async () => {
     const { ensure, keeper } = openKeeper();
-    const image = await publish(open, "moving");
+    const image = await open.publish("moving");
     await ensure("a", image);
     const old = await docker("inspect", "--format={{.Id}}", image);
-    await publish(open, "moving");
+    await open.publish("moving");
     await ensure("a", image, { policy: "always" });
 
     const [oldest] = (await keeper.list()).sort((a, b) => a.lastUsedAt - b.lastUsedAt);
