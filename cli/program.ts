@@ -9,7 +9,7 @@ Every flag is also a variable: --data-dir is EVENKEEL_DATA_DIR.`;
 
 /** The command line. A command that is not `wanted` has only its name and summary. */
 export async function createProgram(wanted: (name: string) => boolean, env: NodeJS.ProcessEnv): Promise<Command> {
-  const program = new Command("evenkeel")
+  const program = new BoundCommand("evenkeel", env)
     .description("A build farm that shares its hosts fairly between teams")
     .version(VERSION, "-V, --version", "Print the version")
     .helpOption("-h, --help", "Show this help")
@@ -23,7 +23,6 @@ export async function createProgram(wanted: (name: string) => boolean, env: Node
     for (const { name, summary, load } of entries) {
       const command = program.command(name).summary(summary).description(summary).helpGroup(`${heading}:`);
       if (wanted(name)) (await load()).define(command);
-      bindVariables(command, env);
     }
   }
   return program.commandsGroup("Help:").helpCommand("help [command]", "Show the help of a command");
@@ -32,12 +31,24 @@ export async function createProgram(wanted: (name: string) => boolean, env: Node
 /** Every build has this one set to its own attempt, which says nothing about the builds that it asks after. */
 const NOT_A_FLAG = "EVENKEEL_ATTEMPT";
 
-function bindVariables(command: Command, env: NodeJS.ProcessEnv): void {
-  for (const option of command.options) {
-    const variable = `EVENKEEL_${option.name().toUpperCase().replaceAll("-", "_")}`;
-    if (variable !== NOT_A_FLAG && isSet(option, variable, env[variable] ?? "")) option.env(variable);
+/** Makes every flag a variable. Commander reads only those that an option names before it is added. */
+class BoundCommand extends Command {
+  readonly #env: NodeJS.ProcessEnv;
+
+  constructor(name: string | undefined, env: NodeJS.ProcessEnv) {
+    super(name);
+    this.#env = env;
   }
-  for (const subcommand of command.commands) bindVariables(subcommand, env);
+
+  override createCommand(name?: string): Command {
+    return new BoundCommand(name, this.#env);
+  }
+
+  override addOption(option: Option): this {
+    const variable = `EVENKEEL_${option.name().toUpperCase().replaceAll("-", "_")}`;
+    if (variable !== NOT_A_FLAG && isSet(option, variable, this.#env[variable] ?? "")) option.env(variable);
+    return super.addOption(option);
+  }
 }
 
 /** Commander takes any variable that exists as set, even an empty one, or `false` for a switch. */
