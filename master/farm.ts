@@ -60,10 +60,11 @@ export async function openFarm(store: Store, settings: Settings, log: BaseLogger
   const uploads = new UploadStore(settings.blobDir, settings.uploadLimitBytes);
   const retention = new Retention({
     policy: settings,
-    isRunning: (task) => logs.isOpen(task),
+    isRunning: (task) => logs.isOpen(task) || rollingLogs.isOpen(task),
     removeRecords: (endedBefore) => {
       apps.history.expire(endedBefore);
-      return removeOldRecords(store, endedBefore);
+      // What has not been metered yet can only be rebuilt from its record.
+      return removeOldRecords(store, Math.min(endedBefore, meter.until));
     },
     logger: log,
   });

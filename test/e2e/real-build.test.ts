@@ -1,8 +1,8 @@
 import { execFileSync } from "node:child_process";
 import { randomBytes } from "node:crypto";
-import { existsSync, readFileSync, statSync } from "node:fs";
+import { chownSync, existsSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
-import { afterAll, beforeAll, expect, test } from "vitest";
+import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
 import { sha256 } from "../support/bundle.ts";
 import { busyboxImage, deriveImage } from "../support/docker.ts";
 import { eventually } from "../support/eventually.ts";
@@ -165,5 +165,33 @@ needs("docker", "git")("a real build", () => {
     await farm.restartMaster();
     expect(await web.ended(id)).toMatchObject({ state: "succeeded", attempt: 1 });
     expect(await web.get(`/v1/builds/${id}/artifacts/result`)).toBe("kept\n");
+  });
+});
+
+needs(
+  "docker",
+  "git",
+  "sandbox",
+)("an agent that is not root", () => {
+  test("keeps caches and artifacts that root left unreadable", async () => {
+    const [farm, server] = await Promise.all([startFarm(), startGitServer()]);
+    onTestFinished(() => Promise.all([farm.stop(), server.stop()]));
+    const user = { uid: 65_534, gid: statSync(new URL(process.env.DOCKER_HOST).pathname).gid };
+    const workDir = tempDir("agent");
+    chownSync(workDir, user.uid, user.gid);
+    await farm.addAgent({ runtimes: "docker", workDir, spawnOptions: user });
+    const web = await farm.admin.team("web");
+    const repository = server.repository("app");
+    repository.commit({ "deps/tracked": "" });
+    const spec = {
+      image: await busyboxImage(),
+      source: { git: repository.url },
+      caches: [{ key: "deps", path: "deps" }],
+      artifacts: ["deps/sealed"],
+      run: "mkdir -p deps/sealed; echo built >> deps/sealed/count; chmod 000 deps/sealed/count deps/sealed",
+    };
+    await web.run(spec);
+    const { id, log } = await web.run(spec);
+    expect(await web.get(`/v1/builds/${id}/artifacts/deps/sealed/count`), log).toBe("built\nbuilt\n");
   });
 });

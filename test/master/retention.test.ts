@@ -107,7 +107,11 @@ test("a build reads the same from the archive, then loses its files, then its re
   expect((await admin.build(id)).state).toBe("succeeded");
 
   await master.restart({ keepBuildsMs: 1 });
-  await eventually(async () => expect((await admin.builds()).map((build) => build.id)).toEqual([queued.id]));
+  await eventually(async () => {
+    // Asking brings the meter up to date, which a record waits for.
+    await admin.get("/v1/usage");
+    expect((await admin.builds()).map((build) => build.id)).toEqual([queued.id]);
+  });
   await master.restart();
   const { usage } = await admin.get("/v1/usage");
   expect(usage.reduce((sum, row) => sum + row.succeeded, 0)).toBe(1);
