@@ -1,8 +1,12 @@
 import { once } from "node:events";
 import { connect, createServer, type Socket } from "node:net";
 
-/** A TCP relay to a loopback port that can be cut. Nothing is closed by a cut: both ends just hear silence. */
-export async function layCable(toPort: number) {
+/**
+ * A TCP relay to a loopback port that can be cut. Nothing is closed by a cut: both ends just hear silence. `reroute`
+ * rewrites redirects, so that whoever follows one still goes through a cable.
+ */
+export async function layCable(toPort: number, reroute = (redirect: string) => redirect) {
+  const relayed = (bytes: Buffer) => (bytes.indexOf("HTTP/1.1 307") === 0 ? reroute(bytes.toString()) : bytes);
   const sockets = new Set<Socket>();
   let isCut = false;
 
@@ -13,7 +17,7 @@ export async function layCable(toPort: number) {
       [far, near],
     ]) {
       sockets.add(from.setNoDelay());
-      from.on("data", (bytes) => isCut || to.write(bytes));
+      from.on("data", (bytes) => isCut || to.write(relayed(bytes)));
       from.on("error", () => {});
       from.on("close", () => {
         sockets.delete(from);
