@@ -41,26 +41,28 @@ export class ImageKeeper implements ImageSource, Stock {
     await Promise.allSettled([this.evicting.get(reference)]);
     await this.guard(request.registries);
 
-    const before = await this.inspect(reference);
+    const before = await this.inspect(request.image);
     if (before) await this.checkAccess(request, reference, before);
     if (before && request.policy !== "always") {
       this.touch(reference, before.Id);
       return "present";
     }
-    // It can have appeared since the look above, through someone else's pull, which proves nothing about this team.
-    if ((await pulls.ensure(request)) === "present") return this.ensure(request);
-    const after = await this.inspect(reference);
+    const result = await pulls.ensure(request);
+    const after = await this.inspect(request.image);
     if (!after) throw pullFailure(request.image, "it was removed from the host as soon as it was pulled.", "host");
 
-    const entry = ledger.enter(reference, after.Id);
-    // A tag that the operator put here stays theirs, also when a pull moves it.
-    entry.pulled ||= !before || ledger.find(reference, before.Id)?.pulled === true;
-    entry.lastUsedAt = Date.now();
-    // The engine "pulls" a digest that it holds without asking anyone, so only a tag's pull is proof.
-    if (!reference.includes("@")) this.grant(entry, request);
-    this.save();
+    if (result === "pulled") {
+      const entry = ledger.enter(reference, after.Id);
+      // A tag that the operator put here stays theirs, also when a pull moves it.
+      entry.pulled ||= !before || ledger.find(reference, before.Id)?.pulled === true;
+      entry.lastUsedAt = Date.now();
+      // The engine "pulls" a digest that it holds without asking anyone, so only a tag's pull is proof.
+      if (!reference.includes("@")) this.grant(entry, request);
+      this.save();
+    }
+    // It can also have appeared since the first look, through another team's pull.
     await this.checkAccess(request, reference, after);
-    return "pulled";
+    return result;
   }
 
   /** Takes note of what a build has pulled and run through its own socket. */
