@@ -1,15 +1,12 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type Docker from "dockerode";
-import { z } from "zod";
 import { MiB } from "../../../protocol/units.ts";
 import { readProgress } from "../../task/progress.ts";
 import type { Execution, Exit } from "../runtime.ts";
-import { engineWords, ifFound, promptly, statusOf } from "./engine.ts";
+import { engineWords, ifFound, promptly, statusOf, waitFor } from "./engine.ts";
 
 /** How long the engine may be away before a task is given up. With live restore, its containers are still there. */
 const ENGINE_PATIENCE_MS = 20_000;
-
-const Waited = z.object({ StatusCode: z.number() });
 
 /** Repeats a call while the engine is away. */
 export async function patiently<T>(call: () => Promise<T>, signal: AbortSignal): Promise<T> {
@@ -56,8 +53,7 @@ export class ContainerExecution implements Execution {
     const { signal } = this.#detached;
     for (let unbroken = fromStart; ; unbroken = false) {
       // A wait that breaks says nothing about the container: the inspection below does.
-      const waited = await this.#container.wait({ abortSignal: signal }).catch(() => undefined);
-      const code = Waited.safeParse(waited).data?.StatusCode;
+      const code = await waitFor(this.#container, signal).catch(() => undefined);
       signal.throwIfAborted();
       if (code === 0 && readProgress(this.#progress).end?.exitCode === 0) return { kind: "exited", code };
       const found = await patiently(() => ifFound(this.#container.inspect(promptly())), signal);

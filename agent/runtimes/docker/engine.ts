@@ -1,5 +1,8 @@
 import { resolve } from "node:path";
+import { Readable } from "node:stream";
+import { json } from "node:stream/consumers";
 import Docker from "dockerode";
+import { z } from "zod";
 import { SetupError } from "../../../protocol/options.ts";
 import { messageOf } from "../../errors.ts";
 
@@ -47,6 +50,29 @@ export async function ifFound<T>(request: Promise<T>): Promise<T | undefined> {
 /** For a call that a working engine answers promptly, so that a frozen one cannot hold a task for ever. */
 export const promptly = (): { abortSignal: AbortSignal } => ({ abortSignal: AbortSignal.timeout(120_000) });
 
+const Waited = z.object({ StatusCode: z.number() });
+
+/** Gives the container's exit code. The client library's own `wait` never settles if the engine goes away meanwhile. */
+export async function waitFor(
+  container: Docker.Container,
+  abortSignal: AbortSignal,
+  condition: "not-running" | "removed" = "not-running",
+): Promise<number> {
+  const path = `/containers/${container.id}/wait?`;
+  const request = {
+    path,
+    method: "POST",
+    options: { condition },
+    isStream: true,
+    statusCodes: { 200: true },
+    abortSignal,
+  };
+  const answer = await new Promise((resolve, reject) => {
+    container.modem.dial(request, (error: unknown, stream: unknown) => (error ? reject(error) : resolve(stream)));
+  });
+  return Waited.parse(await json(z.instanceof(Readable).parse(answer))).StatusCode;
+}
+
 /** Kills it if need be, and takes its anonymous volumes with it. Safe if there is no such container. */
 export async function removeContainer(docker: Docker, id: string): Promise<void> {
   const container = docker.getContainer(id);
@@ -54,6 +80,6 @@ export async function removeContainer(docker: Docker, id: string): Promise<void>
     await ifFound(container.remove({ force: true, v: true, ...promptly() }));
   } catch (error) {
     if (!/already in progress/.test(messageOf(error))) throw error;
-    await ifFound(container.wait({ condition: "removed", ...promptly() }));
+    await ifFound(waitFor(container, promptly().abortSignal, "removed"));
   }
 }

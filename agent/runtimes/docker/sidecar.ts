@@ -8,7 +8,7 @@ import { type Failure, type TaskContext, TaskFailure } from "../../task/stage.ts
 import type { BuildNetwork } from "./build-network.ts";
 import { bindMount, resourceLimits } from "./container-config.ts";
 import { patiently } from "./container-execution.ts";
-import { engineWords, ifFound, promptly } from "./engine.ts";
+import { engineWords, ifFound, promptly, waitFor } from "./engine.ts";
 import type { ImageSource } from "./images.ts";
 import { containerName, type Owner, taskLabels } from "./labels.ts";
 import type { Portion } from "./resource-split.ts";
@@ -115,7 +115,7 @@ export class Sidecar {
     vigils.keep(this.task, async (signal) => {
       do {
         // A wait that breaks says nothing about the container: the inspection below does.
-        await this.container.wait({ abortSignal: signal }).catch(() => undefined);
+        await waitFor(this.container, signal).catch(() => undefined);
         await sleep(SHUTDOWN_SPREAD_MS, undefined, { signal });
       } while (await running(this.container, signal));
       // Steps that are over too may have gone with the whole engine, which is the farm's failure and earns a retry.

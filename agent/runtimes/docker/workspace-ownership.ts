@@ -1,9 +1,8 @@
 import { readdir } from "node:fs/promises";
 import type Docker from "dockerode";
-import { z } from "zod";
 import type { TaskContext } from "../../task/stage.ts";
 import { bindMount, INSIDE } from "./container-config.ts";
-import { promptly, removeContainer } from "./engine.ts";
+import { promptly, removeContainer, waitFor } from "./engine.ts";
 import { containerName, type Owner, taskLabels } from "./labels.ts";
 
 const agentIsRoot = process.getuid?.() === 0;
@@ -56,9 +55,8 @@ export class WorkspaceOwnership {
     });
     try {
       await container.start(promptly());
-      const waited = await container.wait({ abortSignal: AbortSignal.timeout(600_000) });
-      const { StatusCode } = z.object({ StatusCode: z.number() }).parse(waited);
-      if (StatusCode !== 0) throw new Error(`chown in ${image} exited with code ${StatusCode}.`);
+      const code = await waitFor(container, AbortSignal.timeout(600_000));
+      if (code !== 0) throw new Error(`chown in ${image} exited with code ${code}.`);
     } finally {
       await removeContainer(this.#docker, name);
     }
