@@ -1,3 +1,4 @@
+import { readFileSync } from "node:fs";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { startTestMaster } from "../support/master.ts";
 
@@ -64,4 +65,12 @@ test("/metrics gives the queue, shares, agents, unmet demand and both histograms
   }
   expect(lines).toContainEqual(expect.stringMatching(/^evenkeel_allocation_round_seconds_count [1-9]/));
   expect((await web.as(undefined).call("GET", "/metrics")).status).toBe(401);
+});
+
+test("docs/monitoring.md lists exactly the metrics that there are", async () => {
+  const names = (text, pattern) => [...text.matchAll(pattern)].map(([, name]) => name).sort();
+  const page = readFileSync(new URL("../../docs/monitoring.md", import.meta.url), "utf8");
+  const served = names(await master.admin.get("/metrics"), /^# TYPE (evenkeel_\w+)/gm);
+  expect(served).not.toEqual([]);
+  expect(names(page, /^\| `(evenkeel_\w+)`/gm)).toEqual(served);
 });
