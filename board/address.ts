@@ -31,6 +31,7 @@ export const amendQuery = (changes: Parameters): string =>
   withQuery(location.pathname, { ...Object.fromEntries(new URLSearchParams(location.search)), ...changes });
 
 export const buildPath = (id: string): string => `/builds/${encodeURIComponent(id)}`;
+export const appPath = (name: string): string => `/apps/${encodeURIComponent(name)}`;
 export const agentPath = (name: string): string => `/agents/${encodeURIComponent(name)}`;
 
 /** Lets every link be a plain `<a>`, which opens in a new tab or is copied as usual. */

@@ -7,6 +7,8 @@ import { session } from "./api/request.ts";
 import { useObservable } from "./observable.ts";
 import { AgentPage } from "./pages/agent.tsx";
 import { AgentsPage } from "./pages/agents.tsx";
+import { AppPage } from "./pages/app/app.tsx";
+import { AppsPage } from "./pages/apps.tsx";
 import { BuildPage } from "./pages/build/build.tsx";
 import { BuildsPage } from "./pages/builds.tsx";
 import { OverviewPage } from "./pages/overview.tsx";
@@ -20,6 +22,7 @@ import { Empty } from "./ui/page.tsx";
 /** Each is given the path's second segment, if it has one. */
 const PAGES: Record<BoardSection, (name: string | undefined) => ComponentChildren> = {
   builds: (id) => (id ? <BuildPage key={id} id={id} /> : <BuildsPage />),
+  apps: (name) => (name ? <AppPage key={name} name={name} /> : <AppsPage />),
   teams: () => <TeamsPage />,
   agents: (name) => (name ? <AgentPage key={name} name={name} /> : <AgentsPage />),
   usage: () => <UsagePage />,

@@ -3,6 +3,7 @@ import { RequestError, send } from "../api/request.ts";
 import { Observable, pageVisible } from "../observable.ts";
 import {
   append,
+  concat,
   endOf,
   fromLineStart,
   keepEnd,
@@ -17,6 +18,8 @@ export interface LogState {
   readonly window: LogWindow | undefined;
   /** As far as is known. */
   readonly size: number;
+  /** Nothing before this can be shown. It is 0 until a rolling log is found to have dropped its beginning. */
+  readonly earliest: number;
   /** Whether the window moves on as the log grows. Otherwise it grows until it is full, and then stays behind. */
   readonly following: boolean;
   /** Whether the window has stopped short of the log's end. */
@@ -29,6 +32,8 @@ const MOVE_BYTES = Math.floor(WINDOW_BYTES / 3);
 const MOVE_LINES = WINDOW_LINES / 3;
 const REDRAW_MS = 100;
 const RETRY_MS = 2000;
+
+export const offsetOf = (response: Response): number => Number(response.headers.get(LOG_HEADERS.offset));
 
 export async function* chunksOf(response: Response): AsyncGenerator<Uint8Array> {
   const reader = response.body?.getReader();
@@ -47,6 +52,7 @@ export class LogReader {
     this.state = new Observable<LogState>({
       window: undefined,
       size: 0,
+      earliest: 0,
       following: false,
       behind: false,
       error: undefined,
@@ -66,6 +72,7 @@ export class LogReader {
       const from = Math.max(0, offset - Math.floor(MOVE_BYTES / 10));
       const { start, bytes, size } = await this.#read({ offset: from, limit: MOVE_BYTES }, signal);
       if (offset > size) return this.#end(signal);
+      if (offset < start) return this.#fromEarliest(start, bytes, size);
       const before = keepEnd(fromLineStart(start, bytes.subarray(0, offset - start)), MOVE_LINES / 10);
       return this.#reaching(keepStart(append(before, bytes.subarray(offset - start)), MOVE_LINES), size);
     });
@@ -77,6 +84,9 @@ export class LogReader {
     this.#move(async (signal) => {
       const offset = Math.max(0, window.start - MOVE_BYTES);
       const { start, bytes, size } = await this.#read({ offset, limit: window.start - offset }, signal);
+      if (start >= window.start) return { earliest: window.start };
+      if (start > offset)
+        return this.#fromEarliest(start, concat([bytes.subarray(0, window.start - start), window.bytes]), size);
       return this.#reaching(keepStart(prepend(keepEnd(fromLineStart(start, bytes), MOVE_LINES), window)), size);
     });
   }
@@ -86,6 +96,7 @@ export class LogReader {
     if (!window) return;
     this.#move(async (signal) => {
       const { start, bytes, size } = await this.#read({ offset: endOf(window), limit: MOVE_BYTES }, signal);
+      if (start > endOf(window)) return this.#fromEarliest(start, bytes, size);
       const later = keepStart({ start, bytes, firstLine: undefined }, MOVE_LINES);
       return this.#reaching(keepEnd(append(window, later.bytes)), size);
     });
@@ -127,11 +138,15 @@ export class LogReader {
     return { window, size, following: false, behind: endOf(window) < size };
   }
 
+  #fromEarliest(start: number, bytes: Uint8Array, size: number): Partial<LogState> {
+    const window = keepStart(fromLineStart(start, bytes));
+    return { ...this.#reaching(window, size), earliest: window.start };
+  }
+
   async #read(range: Readonly<Record<string, number>>, signal: AbortSignal) {
     const response = await this.open(range, signal);
-    const header = (name: string) => Number(response.headers.get(name));
     const bytes = new Uint8Array(await response.arrayBuffer());
-    return { start: header(LOG_HEADERS.offset), size: header(LOG_HEADERS.size), bytes };
+    return { start: offsetOf(response), size: Number(response.headers.get(LOG_HEADERS.size)), bytes };
   }
 
   /** Replaces whatever is under way. */
@@ -169,9 +184,10 @@ export class LogReader {
     };
     const timer = setInterval(redraw, REDRAW_MS);
     try {
-      for await (const chunk of chunksOf(await this.open({ offset: endOf(window), follow: true }, signal))) {
-        arrived.push(chunk);
-      }
+      const response = await this.open({ offset: endOf(window), follow: true }, signal);
+      // A rolling log has moved on past the window.
+      if (offsetOf(response) > endOf(window)) return this.showEnd();
+      for await (const chunk of chunksOf(response)) arrived.push(chunk);
       this.#complete = true;
     } finally {
       clearInterval(timer);

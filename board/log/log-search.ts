@@ -20,6 +20,11 @@ export class LogSearch {
     return this.matches.length >= MOST_MATCHES;
   }
 
+  /** For a log whose first byte is no longer at offset 0. */
+  beginAt(offset: number): void {
+    this.#start = offset;
+  }
+
   add(chunk: Uint8Array): void {
     const bytes = concat([this.#unfinished, chunk]);
     const whole = bytes.lastIndexOf(10) + 1;

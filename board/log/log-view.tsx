@@ -48,7 +48,7 @@ const NEAR_END_PX = 24;
 
 export function LogView({ url, fileName, growing, sections = [] }: LogViewProps) {
   const reader = useMemo(() => new LogReader(url), [url]);
-  const { window, size, following, behind, error } = useObservable(reader.state);
+  const { window, size, earliest, following, behind, error } = useObservable(reader.state);
   const lines = useMemo(() => styledLines(window), [window]);
   const [needle, setNeedle] = useState("");
   const [chosen, setChosen] = useState<number>();
@@ -130,9 +130,12 @@ export function LogView({ url, fileName, growing, sections = [] }: LogViewProps)
 
   const body = (index: number) => (
     <>
-      {window && window.start > 0 && index === firstShown && (
+      {window && window.start > 0 && window.start <= earliest && index === firstShown && (
+        <div class="log-gap">The {formatBytes(window.start)} before this are no longer kept.</div>
+      )}
+      {window && window.start > earliest && index === firstShown && (
         <div class="log-gap">
-          <span>{formatBytes(window.start)} above</span>
+          <span>{formatBytes(window.start - earliest)} above</span>
           <button type="button" onClick={() => moveAround(window.start, "showEarlier")}>
             Show earlier
           </button>

@@ -1,7 +1,7 @@
 import { useEffect, useState } from "preact/hooks";
 import { formatNumber } from "../format.ts";
 import { Icon } from "../ui/icon.tsx";
-import { chunksOf, type LogReader } from "./log-reader.ts";
+import { chunksOf, type LogReader, offsetOf } from "./log-reader.ts";
 import { LogSearch } from "./log-search.ts";
 
 interface Found {
@@ -37,7 +37,9 @@ export function SearchBox({ reader, needle, onNeedle, onMatch }: SearchBoxProps)
     const search = new LogSearch(needle);
     const report = (state: Found["state"]) => abort.signal.aborted || setFound({ matches: [...search.matches], state });
     const run = async () => {
-      for await (const chunk of chunksOf(await reader.open({}, abort.signal))) {
+      const response = await reader.open({}, abort.signal);
+      search.beginAt(offsetOf(response));
+      for await (const chunk of chunksOf(response)) {
         const before = search.matches.length;
         search.add(chunk);
         if (search.full) break;

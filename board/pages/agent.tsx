@@ -1,6 +1,6 @@
 import { useState } from "preact/hooks";
 import type { Agent, AgentTask } from "../../protocol/agents.ts";
-import { agentPath, buildPath, navigate } from "../address.ts";
+import { agentPath, appPath, buildPath, navigate } from "../address.ts";
 import { useAction, useLive } from "../api/live.ts";
 import { send } from "../api/request.ts";
 import { isAdmin } from "../api/session.ts";
@@ -20,8 +20,8 @@ const TASK_COLUMNS: Column<AgentTask>[] = [
   {
     title: "Task",
     cell: ({ kind, owner, name }) =>
-      kind === "build" ? (
-        <a class="name" href={buildPath(owner)}>
+      kind === "build" || kind === "app" ? (
+        <a class="name" href={kind === "app" ? appPath(owner) : buildPath(owner)}>
           {name}
         </a>
       ) : (

@@ -28,7 +28,10 @@ export const LOOKS: Record<AnyState, { tone: Tone; icon: IconName }> = {
 
 /** `compact` drops the word on a narrow screen, where the shape has to do. */
 export function State({ state, compact = false }: { state: AnyState; compact?: boolean }) {
-  const { tone, icon } = LOOKS[state];
+  return <Badge {...LOOKS[state]} state={state} compact={compact} />;
+}
+
+export function Badge({ tone, icon, state, compact }: { tone: Tone; icon: IconName; state: string; compact: boolean }) {
   return (
     <span class={`state ${tone}`} title={inWords(state)}>
       <Icon name={icon} />

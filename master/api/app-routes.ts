@@ -11,6 +11,7 @@ import {
   ScaleRequest,
   UnpinRequest,
 } from "../../protocol/apps.ts";
+import { WaitQuery } from "../../protocol/builds.ts";
 import { toFieldError } from "../../protocol/field-errors.ts";
 import { Name } from "../../protocol/fields.ts";
 import { didYouMean } from "../../protocol/near-miss.ts";
@@ -49,6 +50,21 @@ function chooseTask(farm: Farm, { app, tasks }: Supervisor, { task: id, instance
   if (task) return task;
   const missing = id === undefined ? `has had no task for instance ${instance}` : `has no task ${id}`;
   throw new Problem("not_found", `App ${app.name} ${missing}. \`evenkeel apps show ${app.name}\` lists its tasks.`);
+}
+
+/** Resolves when a deleted app's last task has ended, it is made again, the term is over or the signal aborts. */
+function untilGone({ events, store }: Farm, supervisor: Supervisor, signal: AbortSignal): Promise<void> {
+  return new Promise((resolve) => {
+    const look = () => {
+      if (supervisor.app.deleted && supervisor.tasks.length > 0 && !signal.aborted && !store.ended.aborted) return;
+      events.off("app", look);
+      store.ended.removeEventListener("abort", look);
+      resolve();
+    };
+    events.on("app", look);
+    for (const end of [signal, store.ended]) end.addEventListener("abort", look);
+    look();
+  });
 }
 
 export function appRoutes(api: Api): void {
@@ -96,11 +112,20 @@ export function appRoutes(api: Api): void {
     "/v1/apps/:name",
     {
       config: { access: "write" },
-      schema: { summary: "Stop an app's tasks and delete it", tags, params, response: NoContent },
+      schema: {
+        summary: "Stop an app's tasks and delete it",
+        tags,
+        params,
+        querystring: WaitQuery,
+        response: NoContent,
+      },
     },
-    (request, reply) => {
-      request.farm.apps.remove(appInPath(request));
-      return noContent(request.farm, reply);
+    async (request, reply) => {
+      const { farm, query } = request;
+      const supervisor = appInPath(request);
+      farm.apps.remove(supervisor);
+      if (query.wait) await untilGone(farm, supervisor, whileOpen(reply, query.wait * 1000));
+      return noContent(farm, reply);
     },
   );
 
