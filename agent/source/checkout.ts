@@ -64,8 +64,15 @@ export class GitCheckouts {
 
   async #repository(job: Job, git: Git, wanted: Wanted, directory: string): Promise<string> {
     const { commit, branch } = await this.#mirrors.clone(job, git, wanted, directory);
-    const target = branch ? ["--track", "-B", branch, `refs/remotes/origin/${branch}`] : ["--detach", commit];
-    await git.run(directory, "checkout", "--quiet", "--force", ...target, "--");
+    await git.run(
+      directory,
+      "checkout",
+      "--quiet",
+      "--force",
+      ...(branch ? ["-B", branch] : ["--detach"]),
+      commit,
+      "--",
+    );
     return commit;
   }
 
