@@ -98,6 +98,8 @@ const QUOTE_IT = "If it is text, put it in quotes.";
 
 const SYNTAX_ADVICE: Partial<Record<string, string>> = {
   BLOCK_AS_IMPLICIT_KEY: 'has a second ": ". Put the value in quotes, or check the indentation of the next line.',
+  MULTILINE_IMPLICIT_KEY: 'is not "name: value", with a plain space after the colon. A comment begins with "#".',
+  BAD_SCALAR_START: `has a value that begins with a mark YAML reserves. ${QUOTE_IT}`,
   TAB_AS_INDENT: "is indented with a tab. YAML needs spaces.",
 };
 

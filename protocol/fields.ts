@@ -146,7 +146,8 @@ function parsed(parse: (text: string) => number | undefined, what: string) {
   });
 }
 
-const parseNumber = (input: string) => (/^[+-]?(\d+(\.\d+)?|\.\d+)$/.test(input.trim()) ? Number(input) : undefined);
+const parseNumber = (input: string) =>
+  /^[+-]?(\d+(\.\d+)?|\.\d+)(e[+-]?\d\d?)?$/i.test(input.trim()) ? Number(input) : undefined;
 
 export function number(least: number, most: number) {
   const range = `must be from ${least} to ${most}.`;

@@ -4,6 +4,7 @@ import type { Agent, DrainRequest, PullReport, PullRequest } from "../../protoco
 import type { BuildRequestInput, Preset } from "../../protocol/build-spec.ts";
 import { type BuildState, hasEnded } from "../../protocol/build-state.ts";
 import type { Build, BuildDetail, BuildPage } from "../../protocol/builds.ts";
+import { LOG_HEADERS } from "../../protocol/log-headers.ts";
 import type {
   Identity,
   Label,
@@ -118,8 +119,8 @@ export class Client {
   async *readLog(id: string, { signal, ...from }: LogOptions = {}): AsyncGenerator<Uint8Array> {
     for (let query = from; ; await sleep(200, undefined, { signal })) {
       const answer = await this.open({ method: "GET", path: route`/v1/builds/${id}/log`, query, signal });
-      const attempt = Number(answer.headers["evenkeel-attempt"]) || query.attempt;
-      let offset = Number(answer.headers["evenkeel-log-offset"] ?? query.offset ?? 0);
+      const attempt = Number(answer.headers[LOG_HEADERS.attempt]) || query.attempt;
+      let offset = Number(answer.headers[LOG_HEADERS.offset] ?? query.offset ?? 0);
       const first = offset;
       try {
         for await (const chunk of answer.bytes()) {

@@ -89,6 +89,7 @@ test.each([
   ["env:\n  <<: text", "2: env: << can merge only maps."],
   ["env:\n  __proto__: a", "2: env: __proto__ is a reserved word."],
   ['run: "a', "1: Missing closing"],
+  ["name: a\nimage:\u00a0node\nrun: b", '2: is not "name: value"'],
   ["# nothing\n", "1: is empty."],
   [
     Buffer.from("run: a\nname: caf\xe9\n", "latin1"),

@@ -18,7 +18,7 @@ import { toAmounts, toLimit, toScalars } from "../../protocol/resources.ts";
 import { faults } from "./faults.ts";
 
 test("numbers, switches and durations may come as text", () => {
-  expect(integer(0, 10).parse("007")).toBe(7);
+  expect(["007", "7.0", "0.7E+01"].map((value) => integer(0, 10).parse(value))).toEqual([7, 7, 7]);
   expect(["yes", "No", "true", "off", true].map((value) => Switch.parse(value))).toEqual([
     true,
     false,
