@@ -28,8 +28,8 @@ export async function createProgram(wanted: (name: string) => boolean, env: Node
   return program.commandsGroup("Help:").helpCommand("help [command]", "Show the help of a command");
 }
 
-/** Every build has this one set to its own attempt, which says nothing about the builds that it asks after. */
-const NOT_A_FLAG = "EVENKEEL_ATTEMPT";
+/** Every build has the first set to its own attempt, and install scripts pin a release with the second. */
+const NOT_FLAGS = new Set(["EVENKEEL_ATTEMPT", "EVENKEEL_VERSION"]);
 
 /** Makes every flag a variable. Commander reads only those that an option names before it is added. */
 class BoundCommand extends Command {
@@ -46,7 +46,7 @@ class BoundCommand extends Command {
 
   override addOption(option: Option): this {
     const variable = `EVENKEEL_${option.name().toUpperCase().replaceAll("-", "_")}`;
-    if (variable !== NOT_A_FLAG && isSet(option, variable, this.#env[variable] ?? "")) option.env(variable);
+    if (!NOT_FLAGS.has(variable) && isSet(option, variable, this.#env[variable] ?? "")) option.env(variable);
     return super.addOption(option);
   }
 }

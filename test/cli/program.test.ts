@@ -64,6 +64,7 @@ describe.concurrent("the command", () => {
       EVENKEEL_LIMIT: "5",
       EVENKEEL_STATE: "",
       EVENKEEL_JSON: "false",
+      EVENKEEL_VERSION: "1.2.3",
     };
     expect(await command(["builds", "--limit", "7"], { env })).toMatchObject({ code: 0, stdout: "No builds.\n" });
     expect(master.requests[0].url).toBe("/v1/builds?team=web&limit=7");
