@@ -1,0 +1,71 @@
+import { expect, test } from "vitest";
+import { LIMITS } from "../../protocol/limits.ts";
+import { PROBLEMS } from "../../protocol/problems.ts";
+import { formatBytes, formatDuration } from "../../protocol/units.ts";
+import { startTestMaster } from "../support/master.ts";
+import { operationsOf } from "../support/openapi.ts";
+
+const LIMITED = {
+  bodyBytes: "A request's body",
+  agentMessageBytes: "One message on an agent's link",
+  nameLength: "Characters in the name of a team, label, agent or app",
+  titleLength: "Characters in the name of a build or step",
+  roleDepth: "Levels in a role",
+  scriptLength: "Characters in a script",
+  valueLength: "Characters in a variable or secret",
+  pathLength: "Characters in a path, glob or git URL",
+  envVariables: "Variables in `env`",
+  resourceKinds: "Kinds of resource in a spec or limit",
+  amount: "The amount of any resource",
+  constraints: "Constraints",
+  steps: "Steps",
+  secrets: "Secrets that one build names",
+  caches: "Caches",
+  globs: "Globs in `artifacts`, and in `reports`",
+  services: "Services",
+  retries: "`retries`",
+  priority: "`priority`, above or below 0",
+  weight: "A weight",
+  timeoutSeconds: "`timeout`, and a drain's deadline",
+  waitSeconds: "`wait`",
+  pageSize: "Builds in a page",
+  idempotencyKeyLength: "Characters in an idempotency key",
+  tasksPerAgent: "Tasks on one agent",
+  secretsPerTeam: "Secrets of one team",
+  registriesPerTeam: "Registries that one team has credentials for",
+  tokensPerTeam: "Tokens of one team",
+};
+
+const table = (...rows) =>
+  rows
+    .toSpliced(1, 0, rows[0].map(() => "---"))
+    .map((row) => `| ${row.join(" | ")} |`)
+    .join("\n");
+
+function figure(name, value) {
+  if (name.endsWith("Bytes")) return formatBytes(value);
+  return name.endsWith("Seconds") ? formatDuration(value * 1000) : value.toLocaleString("en");
+}
+
+test("the API reference lists today's routes, error codes and limits; rewrite it with -u", async () => {
+  const master = await startTestMaster();
+  const operations = operationsOf(await master.admin.get("/openapi.json").finally(() => master.stop()));
+  const routes = operations.map(({ method, path, summary, description }) => [
+    `\`${method} ${path.replace(/\{(\w+)\}/g, ":$1").replace("{*}", "*")}\``,
+    summary,
+    /Needs (.*)\.$/.exec(description)[1].replace(/\b(an?|the) | token/g, "").replaceAll(" or ", ", ").replace(/^no$/, "none"),
+  ]);
+  expect(Object.keys(LIMITED).sort()).toEqual(Object.keys(LIMITS).sort());
+
+  const page = [
+    "# API reference",
+    "[The API](api.md) explains the conventions, and a master's `/openapi.json` has every field. A test writes this page from the code.",
+    "## Routes",
+    table(["route", "what it does", "token"], ...routes),
+    "## Error codes",
+    table(["code", "status", "meaning"], ...Object.entries(PROBLEMS).map(([code, p]) => [`\`${code}\``, p.status, p.title])),
+    "## Limits",
+    table(["what", "at most"], ...Object.entries(LIMITED).map(([name, what]) => [what, figure(name, LIMITS[name])])),
+  ];
+  await expect(`${page.join("\n\n")}\n`).toMatchFileSnapshot("../../docs/api-reference.md");
+});
