@@ -1,7 +1,8 @@
 import { randomUUID } from "node:crypto";
-import { link, mkdir, open, readFile, rename, rm, writeFile } from "node:fs/promises";
+import { link, mkdir, readFile, rename, rm, writeFile } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { type MasterOptions, SetupError } from "../protocol/options.ts";
+import { hasCode, syncDirectory, unlessMissing } from "./blobs/durable-files.ts";
 import { randomToken } from "./tenants/cipher.ts";
 
 export interface Keys {
@@ -16,18 +17,11 @@ export const KEY_FILES = {
   secretKey: "secret-key",
 } as const satisfies Record<keyof Keys, string>;
 
-const hasCode = (error: unknown, code: string) => error instanceof Error && "code" in error && error.code === code;
-
 async function read(file: string): Promise<string | undefined> {
-  try {
-    const key = (await readFile(file, "utf8")).trim();
-    if (key === "")
-      throw new SetupError(`${file} is empty. Put the key back, or delete the file to have a new one made.`);
-    return key;
-  } catch (error) {
-    if (hasCode(error, "ENOENT")) return undefined;
-    throw error;
-  }
+  const key = (await unlessMissing(readFile(file, "utf8")))?.trim();
+  if (key === "")
+    throw new SetupError(`${file} is empty. Put the key back, or delete the file to have a new one made.`);
+  return key;
 }
 
 /** The file appears whole or not at all, and of several masters that start at once, one makes it. */
@@ -36,8 +30,7 @@ async function create(file: string, key: string): Promise<void> {
   try {
     await writeFile(draft, `${key}\n`, { mode: 0o600, flush: true });
     await link(draft, file);
-    const directory = await open(dirname(file));
-    await directory.sync().finally(() => directory.close());
+    await syncDirectory(dirname(file));
   } catch (error) {
     if (!hasCode(error, "EEXIST")) throw error;
   } finally {

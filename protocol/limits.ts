@@ -2,7 +2,7 @@ const KiB = 1024;
 const MiB = 1024 * KiB;
 const DAY_SECONDS = 24 * 60 * 60;
 
-/** Every fixed limit on what a client or an agent may send. docs/api.md lists them, and a test keeps it in step. */
+/** Every fixed limit on what a client or an agent may send. docs/api-reference.md lists them, and a test keeps it in step. */
 export const LIMITS = {
   bodyBytes: 1 * MiB,
   agentMessageBytes: 4 * MiB,
@@ -31,4 +31,7 @@ export const LIMITS = {
   pageSize: 1000,
   idempotencyKeyLength: 255,
   tasksPerAgent: 10_000,
+  secretsPerTeam: 1000,
+  registriesPerTeam: 32,
+  tokensPerTeam: 1000,
 } as const;

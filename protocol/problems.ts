@@ -1,6 +1,6 @@
 import { describeFieldError, type FieldError } from "./field-errors.ts";
 
-/** Every error the API can answer with. Codes are stable. docs/api.md lists them, and a test keeps it in step. */
+/** Every error the API can answer with. Codes are stable. A test keeps docs/api-reference.md in step. */
 export const PROBLEMS = {
   invalid_request: { status: 400, title: "The request is not valid" },
   malformed_body: { status: 400, title: "The body cannot be read" },

@@ -1,3 +1,4 @@
+import { LIMITS } from "../../protocol/limits.ts";
 import { didYouMean } from "../../protocol/near-miss.ts";
 import { SetupError } from "../../protocol/options.ts";
 import { Problem } from "../../protocol/problems.ts";
@@ -9,7 +10,7 @@ import type { Cipher } from "./cipher.ts";
 
 type Kind = SecretRow["kind"];
 
-export const MOST_SECRETS = { variable: 1000, registry: 32 } as const satisfies Record<Kind, number>;
+const MOST_SECRETS: Record<Kind, number> = { variable: LIMITS.secretsPerTeam, registry: LIMITS.registriesPerTeam };
 
 const placeOf = ({ team, kind, key }: Pick<SecretRow, "team" | "kind" | "key">) => `${team}/${kind}/${key}`;
 

@@ -1,12 +1,11 @@
 import { randomBytes } from "node:crypto";
+import { LIMITS } from "../../protocol/limits.ts";
 import { Problem } from "../../protocol/problems.ts";
 import type { NewToken, Token, TokenKind } from "../../protocol/teams.ts";
 import type { FarmEvents } from "../farm-events.ts";
 import type { Store } from "../store/store.ts";
 import type { TokenRow } from "../store/tables.ts";
 import { hashToken, randomToken } from "./cipher.ts";
-
-export const MOST_TOKENS_PER_TEAM = 1000;
 
 /** Whoever holds an admin, viewer or team token. */
 export type User =
@@ -56,8 +55,8 @@ export class Tokens {
   }
 
   create(kind: TokenKind, team: string | null, name: string | undefined): NewToken {
-    if (team !== null && this.#rows(team).length >= MOST_TOKENS_PER_TEAM) {
-      throw new Problem("invalid_request", `Team ${team} has ${MOST_TOKENS_PER_TEAM} tokens, the limit. Delete one.`);
+    if (team !== null && this.#rows(team).length >= LIMITS.tokensPerTeam) {
+      throw new Problem("invalid_request", `Team ${team} has ${LIMITS.tokensPerTeam} tokens, the limit. Delete one.`);
     }
     const token = randomToken(kind);
     const id = randomBytes(6).toString("hex");

@@ -38,7 +38,11 @@ const LIMITED = {
 
 const table = (...rows) =>
   rows
-    .toSpliced(1, 0, rows[0].map(() => "---"))
+    .toSpliced(
+      1,
+      0,
+      rows[0].map(() => "---"),
+    )
     .map((row) => `| ${row.join(" | ")} |`)
     .join("\n");
 
@@ -53,7 +57,11 @@ test("the API reference lists today's routes, error codes and limits; rewrite it
   const routes = operations.map(({ method, path, summary, description }) => [
     `\`${method} ${path.replace(/\{(\w+)\}/g, ":$1").replace("{*}", "*")}\``,
     summary,
-    /Needs (.*)\.$/.exec(description)[1].replace(/\b(an?|the) | token/g, "").replaceAll(" or ", ", ").replace(/^no$/, "none"),
+    /Needs (.*)\.$/
+      .exec(description)[1]
+      .replace(/\b(an?|the) | token/g, "")
+      .replaceAll(" or ", ", ")
+      .replace(/^no$/, "none"),
   ]);
   expect(Object.keys(LIMITED).sort()).toEqual(Object.keys(LIMITS).sort());
 
@@ -63,7 +71,10 @@ test("the API reference lists today's routes, error codes and limits; rewrite it
     "## Routes",
     table(["route", "what it does", "token"], ...routes),
     "## Error codes",
-    table(["code", "status", "meaning"], ...Object.entries(PROBLEMS).map(([code, p]) => [`\`${code}\``, p.status, p.title])),
+    table(
+      ["code", "status", "meaning"],
+      ...Object.entries(PROBLEMS).map(([code, p]) => [`\`${code}\``, p.status, p.title]),
+    ),
     "## Limits",
     table(["what", "at most"], ...Object.entries(LIMITED).map(([name, what]) => [what, figure(name, LIMITS[name])])),
   ];

@@ -13,13 +13,15 @@ export const JOIN_TOKEN = "join-token-for-tests-0123456789";
 export class Program {
   readonly args: string[];
   readonly #options: SpawnOptions;
+  readonly #nodeFlags: string[];
   /** All that it has written, over all its runs. */
   output = "";
   child: ChildProcess;
   exited: Promise<number | null>;
 
-  constructor(args: string[], options: SpawnOptions = {}) {
+  constructor(args: string[], options: SpawnOptions = {}, nodeFlags: string[] = []) {
     this.args = args;
+    this.#nodeFlags = nodeFlags;
     const inherited = Object.entries(process.env).filter(([name]) => !name.startsWith("EVENKEEL_"));
     this.#options = { ...options, env: { ...Object.fromEntries(inherited), ...options.env } };
     this.start();
@@ -30,7 +32,10 @@ export class Program {
   }
 
   start() {
-    const child = spawn(process.execPath, [EVENKEEL, ...this.args], { stdio: "pipe", ...this.#options });
+    const child = spawn(process.execPath, [...this.#nodeFlags, EVENKEEL, ...this.args], {
+      stdio: "pipe",
+      ...this.#options,
+    });
     for (const stream of [child.stdout, child.stderr]) stream?.on("data", (bytes) => (this.output += bytes));
     this.child = child;
     this.exited = new Promise((resolve) => child.on("close", resolve));
@@ -61,6 +66,7 @@ export class Program {
 interface Start {
   args?: string[];
   env?: Record<string, string>;
+  nodeFlags?: string[];
 }
 
 /** Masters and agents as separate processes. Call `stop` when done. */
@@ -82,11 +88,20 @@ export class Farm {
   }
 
   /** Resolves once it answers, as leader or standby. */
-  async addMaster({ args = [], env = {}, dataDir = tempDir("master") }: Start & { dataDir?: string } = {}) {
+  async addMaster({
+    args = [],
+    env = {},
+    nodeFlags = [],
+    dataDir = tempDir("master"),
+  }: Start & { dataDir?: string } = {}) {
     const address = `127.0.0.1:${await freePort()}`;
-    const program = new Program(["master", "--listen", address, "--data-dir", dataDir, ...args], {
-      env: { EVENKEEL_ADMIN_TOKEN: ADMIN_TOKEN, EVENKEEL_JOIN_TOKEN: JOIN_TOKEN, ...env },
-    });
+    const program = new Program(
+      ["master", "--listen", address, "--data-dir", dataDir, ...args],
+      {
+        env: { EVENKEEL_ADMIN_TOKEN: ADMIN_TOKEN, EVENKEEL_JOIN_TOKEN: JOIN_TOKEN, ...env },
+      },
+      nodeFlags,
+    );
     const url = `http://${address}`;
     const master = Object.assign(program, { url, dataDir, api: new Api(url, ADMIN_TOKEN) });
     this.masters.push(master);

@@ -19,6 +19,8 @@ export interface Simulation {
   /** By default a task is reported as running, and stays so until it is ended or killed. */
   onLaunch?: (task: SimulatedTask) => void;
   onKill?: (task: SimulatedTask) => void;
+  /** The master has acknowledged the end. */
+  onFinish?: (task: SimulatedTask) => void;
 }
 
 export class SimulatedTask {
@@ -149,6 +151,7 @@ export class SimulatedAgent {
       task.acknowledgedBytes = message.offset;
     } else if (message.type === "status-ack" && task?.status.end && message.sequence === task.status.sequence) {
       this.tasks.delete(message.task);
+      this.simulation.onFinish?.(task);
     }
   }
 }
