@@ -15,7 +15,8 @@ async function nextLaunch(standbys) {
   const spec = { team: "web", run: `: > ${mark}` };
   let accepted = false;
   for (let poll = 0; poll < POLLS; poll++, await sleep(20)) {
-    accepted ||= (await standbys[poll % standbys.length].api.call("POST", "/v1/builds", spec)).status === 201;
+    const { api } = standbys[poll % standbys.length];
+    if (!accepted) accepted = (await api.call("POST", "/v1/builds", spec)).status === 201;
     if (existsSync(mark)) return;
   }
   throw new Error("No build was launched after the failover.");

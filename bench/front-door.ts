@@ -37,13 +37,13 @@ async function flood(url: string, token: string) {
 async function lightCalls(url: string, token: string) {
   const client = new LeanClient(url);
   const times = [];
-  for (let id; times.length < CALLS; await sleep(100)) {
+  for (let id = ""; times.length < CALLS; await sleep(100)) {
     const call = async () => {
       const { status, body } = await (id
         ? client.call("GET", `/v1/builds/${id}`, token)
         : client.call("POST", "/v1/builds", token, SPEC));
       if (status >= 300) throw new Error(`The light caller was refused: ${body}`);
-      id = id ? undefined : JSON.parse(body).id;
+      id = id ? "" : JSON.parse(body).id;
     };
     times.push(await timed(call));
   }

@@ -63,7 +63,8 @@ test("a master's downtime, however long, is not held against its agents or their
   const [busy, idle] = [await farm.addAgent(), await farm.addAgent({ resources: "cpus:1;mem:1024;gpus:1" })];
   const gate = gatedBuild();
   const id = await begin(gate, { retries: 0 });
-  const follower = farm.cli(["logs", "-f", id]);
+  const follower = new Program(["logs", "-f", id], { env: { EVENKEEL_URL: farm.url, EVENKEEL_TOKEN: web.token } });
+  await until(() => follower.output.includes("before"));
   const downAt = Date.now();
   await farm.master.stop("SIGKILL");
   gate.open();
@@ -71,7 +72,8 @@ test("a master's downtime, however long, is not held against its agents or their
   await farm.restartMaster();
 
   expect(await web.ended(id)).toMatchObject({ state: "succeeded", attempt: 1, agent: busy.name });
-  expect(await follower).toMatchObject({ stdout: "before\nafter\n" });
+  expect(await follower.exited).toBe(0);
+  expect(follower.output.replace(/^evenkeel: .*\n/gm, "")).toBe("before\nafter\n");
   expect((await web.run({ run: "true", resources: { gpus: 1 } })).agent).toBe(idle.name);
 });
 
