@@ -115,6 +115,7 @@ needs(
         docker volume create volume-$EVENKEEL_BUILD_ID
         docker run --rm $BASE dd if=/dev/zero of=/dev/null bs=200M count=1 || echo "greedy sibling: $?"
         echo "listed: $(docker ps -aq | wc -l)"
+        printf 'FROM %s\\nRUN sleep 4321\\n' $BASE | docker build --quiet - &
         ${AWAIT_RELEASE}`;
       const build = await site.team.submit(spec("shared", script, { resources: { cpus: 0.9, mem: 128 } }));
       await site.team.logShows(build.id, "waiting");
@@ -122,11 +123,13 @@ needs(
       const limits = "--format={{.HostConfig.Memory}} {{.HostConfig.CpuQuota}}";
       expect(await docker("inspect", limits, `sibling-${build.id}`)).toBe(`${128 << 20} 90000`);
       expect(await site.objectsOf(build)).toHaveLength(6);
+      const isBuilding = async () => (await docker("ps", "--all", "--no-trunc")).includes("sleep 4321");
+      await until(isBuilding);
 
       await site.team.post(`/v1/builds/${build.id}/cancel`);
       expect((await site.team.ended(build.id)).state).toBe("cancelled");
       expect(await site.objectsOf(build)).toEqual([]);
-      expect(proxiesIn(site.taskDir(build))).toEqual([]);
+      await until(async () => proxiesIn(site.taskDir(build)).length === 0 && !(await isBuilding()));
     });
 
     test("dind: ports are on localhost, the engine's limits come out of the build's, and its death fails the build", async () => {
@@ -150,7 +153,9 @@ needs(
     });
 
     test("dind: a script that fails because its engine died is not blamed for it", async () => {
-      const build = await site.team.run(spec("dind", "docker run --pid host $BASE killall -KILL dockerd; docker info"));
+      // Both the file and the process namespace are the sidecar's.
+      const script = "docker run --pid host -v /run/docker.pid:/pid $BASE sh -c 'kill -KILL $(cat /pid)'; docker info";
+      const build = await site.team.run(spec("dind", script));
       expect(build, build.log).toMatchObject({
         reason: "service_failed",
         message: expect.stringContaining("Docker engine"),

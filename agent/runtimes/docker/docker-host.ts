@@ -101,7 +101,9 @@ export class DockerHost {
   }
 
   capabilities(): Capability[] {
-    return this.problem ? [] : ["docker", "shared", "dind"];
+    if (this.problem) return [];
+    // Elsewhere the engine is in a virtual machine, and a socket cannot be mounted across into it.
+    return process.platform === "linux" ? ["docker", "shared", "dind"] : ["docker"];
   }
 
   /** The images on the engine, newest first. */

@@ -1,18 +1,25 @@
 import type Docker from "dockerode";
-import { ifFound, removeContainer } from "./engine.ts";
+import { engineWords, ifFound, promptly, removeContainer } from "./engine.ts";
 import { LABELS, type Owner } from "./labels.ts";
 
-/** Removes this agent's containers, networks and volumes that belong to no live task, and nothing else. */
+/**
+ * Removes this agent's containers, networks and volumes that belong to no live task, and nothing else. One that will
+ * not go is reported after all the others have gone.
+ */
 export async function removeLeftovers(docker: Docker, owner: Owner, isLive: (task: string) => boolean): Promise<void> {
-  const filters = { label: [`${LABELS.owner}=${owner.id}`] };
-  const isLeftover = ({ Labels }: { Labels?: Record<string, string> }) => !isLive(Labels?.[LABELS.task] ?? "");
-  for (const container of await docker.listContainers({ all: true, filters })) {
-    if (isLeftover(container)) await removeContainer(docker, container.Id);
-  }
-  for (const network of await docker.listNetworks({ filters })) {
-    if (isLeftover(network)) await ifFound(docker.getNetwork(network.Id).remove());
-  }
-  for (const volume of (await docker.listVolumes({ filters })).Volumes ?? []) {
-    if (isLeftover(volume)) await ifFound(docker.getVolume(volume.Name).remove());
-  }
+  const own = () => ({ filters: { label: [`${LABELS.owner}=${owner.id}`] }, ...promptly() });
+  const failures: string[] = [];
+  const sweep = <Item extends { Labels?: Record<string, string> }>(
+    items: readonly Item[],
+    remove: (item: Item) => Promise<unknown>,
+  ) => {
+    const leftovers = items.filter(({ Labels }) => !isLive(Labels?.[LABELS.task] ?? ""));
+    return Promise.all(leftovers.map((item) => remove(item).catch((error) => failures.push(engineWords(error)))));
+  };
+
+  await sweep(await docker.listContainers({ all: true, ...own() }), ({ Id }) => removeContainer(docker, Id));
+  await sweep(await docker.listNetworks(own()), ({ Id }) => ifFound(docker.getNetwork(Id).remove(promptly())));
+  const { Volumes } = await docker.listVolumes(own());
+  await sweep(Volumes ?? [], ({ Name }) => ifFound(docker.getVolume(Name).remove(promptly())));
+  if (failures.length > 0) throw new Error(failures.join("; "));
 }

@@ -159,6 +159,13 @@ needs("docker")("a build's socket", () => {
       expect(await objectsLabelled(`test-attempt=${mine.id}`)).toEqual(expect.arrayContaining(ran.out.split("\n")));
     });
 
+    test("commits an image that does not mark its containers as the build's", async () => {
+      const image = imageName();
+      await mine.sh(`docker commit $(docker create $IMAGE) ${image}`);
+      const labels = JSON.parse(await docker("inspect", "--format={{json .Config.Labels}}", image));
+      expect(labels).toEqual({ "test-attempt": "", "test-made": "" });
+    });
+
     test("builds with BuildKit, whose session is a second stream", async () => {
       const tag = imageName();
       const ran = await mine.sh(`mkdir kit; echo kit >kit/file

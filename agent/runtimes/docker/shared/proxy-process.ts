@@ -42,7 +42,8 @@ export class ProxyProcess {
     while (!signal.aborted) {
       await this.start(plan);
       const control = await this.control();
-      if (control) await closed(control, signal);
+      if (!control) throw new Error("the Docker socket's proxy ended as soon as it had started");
+      await closed(control, signal);
     }
   }
 

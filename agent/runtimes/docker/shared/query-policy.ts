@@ -16,6 +16,13 @@ export function onlyOwn(query: URLSearchParams, scope: Scope): URLSearchParams {
   return narrowed;
 }
 
+/** An image keeps the labels of the container it is committed from, and would pass them to anyone's containers. */
+export function disown(query: URLSearchParams, scope: Scope): URLSearchParams {
+  const changed = new URLSearchParams(query);
+  for (const label of Object.keys(labelsOfMade(scope))) changed.append("changes", `LABEL ${label}=""`);
+  return changed;
+}
+
 /** The classic builder runs each instruction in a container, with the limits given here. BuildKit ignores them. */
 export function admitBuild(asked: URLSearchParams, scope: Scope): { query: URLSearchParams; claims: Claim[] } {
   const network = asked.get("networkmode") || "default";

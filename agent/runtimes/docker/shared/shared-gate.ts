@@ -9,7 +9,7 @@ import { capUpdate, limitFields } from "./limit-policy.ts";
 import { admitVolume, VolumeRequest } from "./mount-policy.ts";
 import { admitNetwork, NetworkRequest } from "./network-policy.ts";
 import type { ImageUse } from "./proxy-plan.ts";
-import { admitBuild, onlyOwn } from "./query-policy.ts";
+import { admitBuild, disown, onlyOwn } from "./query-policy.ts";
 import { notAllowed, Refusal } from "./refusal.ts";
 import { type Call, classify, isStream } from "./routes.ts";
 import { type Claim, labelsOfMade, type ObjectKind, permits, type Scope } from "./scope.ts";
@@ -63,7 +63,7 @@ export class SharedGate {
       }
       case "commit":
         await claim("container", "control", call.query.get("container") ?? "");
-        return pass(call);
+        return pass({ ...call, query: disown(call.query, scope) });
       case "create-container":
         return this.createContainer(call, await read(ContainerRequest));
       case "inspect-container":
