@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { Readable } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import { createGzip } from "node:zlib";
-import { Pack } from "tar";
+import { WriteEntry } from "tar";
 import type { Upload } from "../protocol/artifacts.ts";
 import { formatBytes } from "../protocol/units.ts";
 import type { Client } from "./client/client.ts";
@@ -26,7 +26,9 @@ export async function uploadDirectory(
   const scratch = await mkdtemp(join(tmpdir(), "evenkeel-upload-"));
   try {
     const archive = join(scratch, "upload.tar.gz");
-    await pipeline(pack(directory, files), createGzip(), createWriteStream(archive), { signal });
+    const blocks = files.reduce((sum, { size }) => sum + 1 + Math.ceil(size / TAR_BLOCK_BYTES), 0);
+    const tar = withProgressBar("packing", blocks * TAR_BLOCK_BYTES, pack(directory, files));
+    await pipeline(tar, createGzip(), createWriteStream(archive), { signal });
     const { size } = await stat(archive);
     const { id } = await client.request<Upload>({
       method: "POST",
@@ -46,9 +48,10 @@ export async function uploadDirectory(
   }
 }
 
-function pack(directory: string, files: readonly UploadedFile[]): AsyncIterable<Buffer> {
-  const tar = new Pack({ cwd: directory, portable: true, noDirRecurse: true, strict: true, maxReadSize: 2 ** 20 });
-  for (const { path } of files) tar.add(path);
-  const blocks = files.reduce((sum, { size }) => sum + 1 + Math.ceil(size / TAR_BLOCK_BYTES), 0);
-  return withProgressBar("packing", blocks * TAR_BLOCK_BYTES, tar.end());
+/** Entry by entry, and hard links as copies: tar's own `Pack` can stall for good on a file that has several names. */
+async function* pack(directory: string, files: readonly UploadedFile[]): AsyncGenerator<Buffer> {
+  for (const { path } of files) {
+    yield* new WriteEntry(path, { cwd: directory, portable: true, strict: true, maxReadSize: 2 ** 20 });
+  }
+  yield Buffer.alloc(2 * TAR_BLOCK_BYTES);
 }

@@ -1,7 +1,10 @@
 import { execFileSync } from "node:child_process";
-import { rmSync } from "node:fs";
+import { randomBytes } from "node:crypto";
+import { linkSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
+import { unpack } from "../../agent/source/unpacking.ts";
+import { uploadDirectory } from "../../cli/upload.ts";
 import { listUploadedFiles } from "../../cli/upload-files.ts";
 import { git, writeFiles } from "../support/git-server.ts";
 import { needs } from "../support/needs.ts";
@@ -30,6 +33,24 @@ const SENT = [".gitignore", "A.LOG", "link", "src/.gitignore", "src/build/code",
 
 test("outside a repository, every .gitignore is honoured", async () => {
   expect(await listed(project())).toEqual(SENT);
+});
+
+test("large, empty, oddly named and hard-linked files arrive as they are", async () => {
+  const source = writeFiles(tempDir(), {
+    "@at": "at",
+    "-dash": "",
+    "back\\slash": "x",
+    first: "one file",
+    [`${"long/".repeat(40)}名前`]: randomBytes(3_000_000),
+    link: { link: "/usr/bin/env" },
+  });
+  for (let i = 0; i < 10; i++) linkSync(join(source, "first"), join(source, `hard-${i}`));
+  const workspace = tempDir();
+  const client = {
+    request: async ({ stream }) => ({ id: await unpack(stream(), workspace, new AbortController().signal) }),
+  };
+  await uploadDirectory(client, source, { team: "web" });
+  expect(String(execFileSync("diff", ["-r", "--no-dereference", source, workspace]))).toBe("");
 });
 
 needs("git")("in a repository", () => {
