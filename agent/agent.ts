@@ -7,6 +7,7 @@ import { Name } from "../protocol/fields.ts";
 import { type AgentOptions, type RunningAgent, SetupError } from "../protocol/options.ts";
 import { VERSION } from "../protocol/version.ts";
 import { ConditionReport } from "./condition-report.ts";
+import { DownloadStage } from "./downloads/download-stage.ts";
 import { FilesStage } from "./files/files-stage.ts";
 import { bootId, completePools, detectResources } from "./host-resources.ts";
 import { Housekeeper } from "./housekeeping/housekeeper.ts";
@@ -64,7 +65,7 @@ async function runAgent(options: AgentOptions, work: WorkDirectory, logger: Logg
     : undefined;
 
   const files = await FilesStage.open(work.root, { master, changed }, logger);
-  const stages: Stage[] = [files, new Persistence(work.root, isLive)];
+  const stages: Stage[] = [files, new DownloadStage(), new Persistence(work.root, isLive)];
   const setting: TaskSetting = {
     runtimeFor: (spec) => (spec.image === undefined ? processes : docker?.runtime),
     stages,

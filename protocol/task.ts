@@ -77,6 +77,19 @@ export const TaskHealthCheck = z.object({
 });
 export type TaskHealthCheck = z.output<typeof TaskHealthCheck>;
 
+/** A file to fetch into the workspace before the task starts. */
+export const TaskDownload = z.object({
+  url: z.url({ protocol: /^https?$/ }),
+  /** In the workspace. By default, the last part of the URL's path. */
+  path: z.string().optional(),
+  executable: z.boolean(),
+  /** If its name is an archive's, also unpack it into the workspace. */
+  extract: z.boolean(),
+  /** The URL may lead to the agent's own host. */
+  local: z.boolean().default(false),
+});
+export type TaskDownload = z.output<typeof TaskDownload>;
+
 /** All that an agent needs to run a task. It holds secrets in the clear, so the master never stores or logs it. */
 export const TaskSpec = z.object({
   id: TaskId,
@@ -110,6 +123,17 @@ export const TaskSpec = z.object({
   persistent: z.object({ key: z.string().regex(/^[A-Za-z0-9][\w.-]{0,127}$/), path: z.string() }).optional(),
   /** The log never falls silent. `logLimitBytes` then bounds what the agent and the master each keep of its end. */
   rollingLog: z.boolean().default(false),
+  /**
+   * A container runs this in place of the task's one step, with no shell. Without a `program` it is the image's own
+   * ENTRYPOINT, which without `args` is given the image's CMD.
+   */
+  entrypoint: z.object({ program: z.string().optional(), args: z.array(z.string()) }).optional(),
+  /** `image`: a container starts in its image's WORKDIR, if there is one. */
+  startIn: z.enum(["workspace", "image"]).default("workspace"),
+  network: z.enum(["bridge", "host", "none"]).default("bridge"),
+  /** More names for `EVENKEEL_WORKSPACE`. */
+  workspaceVariables: z.array(z.string()).default([]),
+  downloads: z.array(TaskDownload).default([]),
 });
 export type TaskSpec = z.output<typeof TaskSpec>;
 export type TaskSpecInput = z.input<typeof TaskSpec>;

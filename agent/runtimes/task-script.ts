@@ -61,5 +61,6 @@ export function taskVariables(
   workspace: string,
   fromRuntime: Readonly<Record<string, string>> = {},
 ): Record<string, string> {
-  return { ...fromRuntime, ...spec.env, ...spec.secrets, EVENKEEL_WORKSPACE: workspace };
+  const places = [...spec.workspaceVariables, "EVENKEEL_WORKSPACE"].map((name) => [name, workspace]);
+  return { ...fromRuntime, ...spec.env, ...spec.secrets, ...Object.fromEntries(places) };
 }

@@ -7,7 +7,13 @@ import { codeOf, messageOf } from "../errors.ts";
 export class BadArchiveError extends Error {}
 
 /** Each entry of a gzipped tar archive, followed by its bytes. No more is inflated than the reader has taken. */
-export async function* readTar(archive: AsyncIterable<Buffer>, limitBytes: number): AsyncGenerator<ReadEntry | Buffer> {
+export const readTar = (archive: AsyncIterable<Buffer>, limitBytes: number): AsyncGenerator<ReadEntry | Buffer> =>
+  readPlainTar(inflate(archive), limitBytes);
+
+export async function* readPlainTar(
+  archive: AsyncIterable<Buffer>,
+  limitBytes: number,
+): AsyncGenerator<ReadEntry | Buffer> {
   const parsed: (ReadEntry | Buffer)[] = [];
   let failure: unknown;
   let ended = false;
@@ -20,7 +26,7 @@ export async function* readTar(archive: AsyncIterable<Buffer>, limitBytes: numbe
   parser.on("error", (error) => (failure ??= error));
 
   let bytes = 0;
-  for await (const chunk of inflate(archive)) {
+  for await (const chunk of archive) {
     // The parser would inflate that as well, and all at once.
     if (bytes === 0 && chunk[0] === 0x1f) throw new BadArchiveError("is gzipped twice.");
     bytes += chunk.length;
@@ -32,7 +38,7 @@ export async function* readTar(archive: AsyncIterable<Buffer>, limitBytes: numbe
   if (!ended) throw new BadArchiveError("is not a whole tar archive.");
 }
 
-async function* inflate(archive: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+export async function* inflate(archive: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
   try {
     // An error in either stream comes out of the last one.
     yield* pipeline(Readable.from(archive), createGunzip({ chunkSize: 256 * 1024 }), () => undefined);

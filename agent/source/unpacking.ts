@@ -8,34 +8,46 @@ import { BadArchiveError, readTar } from "./tar-reader.ts";
 
 const CONFLICTS = ["EEXIST", "ENOTDIR", "EISDIR", "ENOENT", "EPERM", "ENAMETOOLONG", "ERR_INVALID_ARG_VALUE"];
 
-/**
- * Unpacks a gzipped tar archive into an empty directory, and gives the number of files. Links are made after every file
- * and directory, so nothing is ever written through one. tar's own extractor instead drops or rewrites those that point
- * outside, which a build may well need: in its container they mean something else.
- */
+export type ArchiveEntry = Pick<ReadEntry, "type" | "path"> & Partial<Pick<ReadEntry, "linkpath" | "mode" | "mtime">>;
+
+/** Unpacks an upload, which is a gzipped tar archive, into an empty directory, and gives the number of files. */
 export async function unpack(
   archive: AsyncIterable<Buffer>,
   directory: string,
   signal: AbortSignal,
   limits: { readonly bytes: number; readonly entries: number } = UNPACKED_LIMITS,
 ): Promise<number> {
+  try {
+    return await unpackEntries(readTar(archive, limits.bytes), directory, signal, limits.entries);
+  } catch (error) {
+    throw error instanceof BadArchiveError ? new CheckoutError("build", `The upload ${error.message}`) : error;
+  }
+}
+
+/**
+ * Writes entries, each followed by its bytes, into an empty directory, and gives the number of files. Links are made after
+ * every file and directory, so nothing is ever written through one. tar's own extractor instead drops or rewrites those
+ * that point outside, which a build may well need: in its container they mean something else.
+ */
+export async function unpackEntries(
+  pieces: AsyncIterable<ArchiveEntry | Buffer>,
+  directory: string,
+  signal: AbortSignal,
+  mostEntries = Infinity,
+): Promise<number> {
   const tree = new Tree(directory);
   let entries = 0;
   try {
-    for await (const piece of readTar(archive, limits.bytes)) {
+    for await (const piece of pieces) {
       signal.throwIfAborted();
       if (Buffer.isBuffer(piece)) await tree.write(piece);
-      else if (++entries > limits.entries) throw new BadArchiveError(`holds more than ${limits.entries} entries.`);
+      else if (++entries > mostEntries) throw new BadArchiveError(`holds more than ${mostEntries} entries.`);
       else await tree.add(piece);
     }
     return await tree.finish();
   } catch (error) {
-    if (error instanceof BadArchiveError) throw new CheckoutError("build", `The upload ${error.message}`);
     if (!hasCode(error, ...CONFLICTS)) throw error;
-    throw new CheckoutError(
-      "build",
-      `The upload cannot be unpacked: ${messageOf(error).replaceAll(`${directory}/`, "")}`,
-    );
+    throw new BadArchiveError(`cannot be unpacked: ${messageOf(error).replaceAll(`${directory}/`, "")}`);
   } finally {
     await tree.closeFile();
   }
@@ -53,7 +65,7 @@ class Tree {
     this.#lastDirectory = root;
   }
 
-  async add({ type, path: written, linkpath = "", mode = 0, mtime }: ReadEntry): Promise<void> {
+  async add({ type, path: written, linkpath = "", mode = 0, mtime }: ArchiveEntry): Promise<void> {
     await this.closeFile();
     const path = this.#inside(written);
     if (type === "Directory") return this.#makeDirectory(path);

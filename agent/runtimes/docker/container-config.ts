@@ -1,9 +1,10 @@
 import type Docker from "dockerode";
 import type { Amounts } from "../../../protocol/resources.ts";
-import type { TaskPort } from "../../../protocol/task.ts";
+import type { TaskPort, TaskSpec } from "../../../protocol/task.ts";
 import { MiB } from "../../../protocol/units.ts";
 import type { TaskDirectory } from "../../task/task-directory.ts";
 import type { ContainerPlan } from "./attachment.ts";
+import { ENGINE_LOG } from "./engine-log.ts";
 
 /** Where a container sees its task's files. Each is mounted by itself, so that it cannot be swapped for a link. */
 export const INSIDE = { script: "/.evenkeel/script", output: "/.evenkeel/output", progress: "/.evenkeel/progress" };
@@ -46,21 +47,31 @@ export interface ContainerSetting {
   readonly labels: Record<string, string>;
   readonly directory: TaskDirectory;
   readonly pidsLimit: number;
-  readonly ports: readonly TaskPort[];
+  readonly spec: Pick<TaskSpec, "ports" | "network" | "entrypoint">;
+  readonly workingDir: string;
+  /** For an entrypoint. A script sets its own. */
+  readonly env: Readonly<Record<string, string>>;
+}
+
+function whatToRun({ spec: { entrypoint }, env }: ContainerSetting): Docker.ContainerCreateOptions {
+  // The variable has the init process pass a signal on to the script's whole process group.
+  if (!entrypoint) return { Entrypoint: ["/bin/sh"], Cmd: [INSIDE.script], Env: ["TINI_KILL_PROCESS_GROUP=1"] };
+  return {
+    Entrypoint: entrypoint.program === undefined ? undefined : [entrypoint.program],
+    Cmd: entrypoint.args.length > 0 ? entrypoint.args : undefined,
+    Env: Object.entries(env).map(([name, value]) => `${name}=${value}`),
+  };
 }
 
 export function containerConfig(setting: ContainerSetting, plan: ContainerPlan): Docker.ContainerCreateOptions {
-  const { name, image, labels, directory, pidsLimit } = setting;
-  const PortBindings = portBindings(setting.ports);
+  const { name, image, labels, directory, pidsLimit, spec } = setting;
+  const PortBindings = portBindings(spec.ports);
   return {
     name,
     Image: image,
     Labels: labels,
-    Entrypoint: ["/bin/sh"],
-    Cmd: [INSIDE.script],
-    WorkingDir: directory.workspace,
-    // Has the init process pass a signal on to the script's whole process group.
-    Env: ["TINI_KILL_PROCESS_GROUP=1"],
+    ...whatToRun(setting),
+    WorkingDir: setting.workingDir,
     // What an engine that shuts down sends. The script does not catch it, so it is never taken for a step's failure.
     StopSignal: "SIGUSR2",
     Healthcheck: { Test: ["NONE"] },
@@ -68,7 +79,8 @@ export function containerConfig(setting: ContainerSetting, plan: ContainerPlan):
     HostConfig: {
       Init: true,
       PortBindings,
-      LogConfig: { Type: "none", Config: {} },
+      ...(spec.network !== "bridge" && { NetworkMode: spec.network }),
+      LogConfig: spec.entrypoint ? ENGINE_LOG : { Type: "none", Config: {} },
       Mounts: [
         bindMount(directory.workspace),
         bindMount(directory.script, INSIDE.script, true),

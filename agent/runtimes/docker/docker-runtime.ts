@@ -10,6 +10,7 @@ import { containerConfig, INSIDE } from "./container-config.ts";
 import { ContainerExecution, patiently } from "./container-execution.ts";
 import { ContainerInspection } from "./container-inspection.ts";
 import { engineWords, ifFound, promptly, removeContainer, statusOf } from "./engine.ts";
+import { EntrypointExecution } from "./entrypoint-execution.ts";
 import type { ImageSource } from "./images.ts";
 import { containerName, type Owner, taskLabels } from "./labels.ts";
 import { WorkspaceOwnership } from "./workspace-ownership.ts";
@@ -59,7 +60,7 @@ export class DockerRuntime implements Runtime {
 
     try {
       task.signal.throwIfAborted();
-      const container = await this.#create(task, plan);
+      const container = await this.#create(task, plan, env);
       for (const prepare of plan.beforeStart) await prepare(container);
       task.signal.throwIfAborted();
       await container.start(promptly());
@@ -103,6 +104,7 @@ export class DockerRuntime implements Runtime {
 
   /** Steps that fail may only be the first to notice that something they depend on has died. */
   #execution(task: TaskContext, container: Docker.Container, origin: "started" | "found"): Execution {
+    if (task.spec.entrypoint) return new EntrypointExecution(container, task.directory, origin);
     const execution = new ContainerExecution(container, task.directory.progress, origin);
     const exited = execution.exited.then(async (exit) => {
       const failed = exit.kind === "exited" && (readProgress(task.directory.progress).end?.exitCode ?? exit.code) !== 0;
@@ -120,15 +122,15 @@ export class DockerRuntime implements Runtime {
     return containerName(this.#setting.owner, task.spec.id);
   }
 
-  #create(task: TaskContext, plan: ContainerPlan): Promise<Docker.Container> {
+  async #create(task: TaskContext, plan: ContainerPlan, env: Record<string, string>): Promise<Docker.Container> {
     const { docker, owner, pidsLimit } = this.#setting;
     const name = this.#nameOf(task);
     const labels = taskLabels(owner, task.spec.id);
     const { directory, spec } = task;
-    const config = containerConfig(
-      { name, image: imageOf(task), labels, directory, pidsLimit, ports: spec.ports },
-      plan,
-    );
+    const image = imageOf(task);
+    const ownDir = spec.startIn === "image" && (await docker.getImage(image).inspect()).Config?.WorkingDir;
+    const workingDir = ownDir || directory.workspace;
+    const config = containerConfig({ name, image, labels, directory, pidsLimit, spec, workingDir, env }, plan);
     const create = () => docker.createContainer({ ...config, ...promptly() });
     return create().catch((error: unknown) => {
       if (statusOf(error) !== 409) throw error;
@@ -145,9 +147,10 @@ function imageOf({ spec }: TaskContext): string {
 
 function startFailure(error: unknown): TaskFailure {
   const words = engineWords(error);
-  const imageAtFault = /unable to find (user|group)|no matching entries in|exec format error|minimum memory/i.test(
-    words,
-  );
+  const imageAtFault =
+    /unable to find (user|group)|no matching entries in|exec format error|minimum memory|no command specified/i.test(
+      words,
+    );
   const message = `The container could not be started: ${words}`;
   return new TaskFailure({ state: "failed", reason: "start_failed", fault: imageAtFault ? "build" : "host", message });
 }
