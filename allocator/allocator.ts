@@ -7,7 +7,7 @@ import { Holds, reportHold } from "./holds.ts";
 import type { Host } from "./host.ts";
 import { Ledger, type OpenOffer, type Task } from "./ledger.ts";
 import { reportLimit } from "./limits.ts";
-import { containsPools, subtractPools } from "./pools.ts";
+import { containsPools, mergePools, subtractPools } from "./pools.ts";
 import { Queues } from "./queues.ts";
 import { reportAgent, reportFarm, reportShares } from "./reports.ts";
 import { Round } from "./round.ts";
@@ -27,6 +27,7 @@ import type {
   HoldReport,
   Launch,
   LimitReport,
+  Offer,
   Request,
   RoleSettings,
   RunningTask,
@@ -224,6 +225,22 @@ export class Allocator {
     }
     this.changed();
     return true;
+  }
+
+  /**
+   * Makes one offer, to be answered at once, of several that a framework without stated demand has of one agent.
+   * Undefined, having changed nothing, unless they are all open and are such offers.
+   */
+  combine(offers: readonly number[]): Offer | undefined {
+    const opens = [...new Set(offers)].flatMap((id) => this.ledger.offers.get(id) ?? []);
+    const [first] = opens;
+    if (!first || opens.length < offers.length) return undefined;
+    const { framework, host } = first;
+    if (opens.some((open) => open.ticket || open.framework !== framework || open.host !== host)) return undefined;
+    if (opens.length === 1) return first.offer;
+    for (const open of opens) this.ledger.revoke(open);
+    const holding = this.fleet.names.holding(mergePools(opens.flatMap(({ offer }) => offer.pools)));
+    return this.ledger.open({ framework, host, holding }, undefined).offer;
   }
 
   /** False if the offer is no longer open. Without a filter, the same offer can be made again at once. */

@@ -1,6 +1,6 @@
 export { Allocator, DEFAULT_OPTIONS } from "./allocator.ts";
 export { carve, containsPools, mayUse, mergePools, subtractPools } from "./pools.ts";
-export { listPorts } from "./port-ranges.ts";
+export { listPorts, mergePorts } from "./port-ranges.ts";
 export { type FarmHistory, historyScenario, likeness } from "./simulation/history-scenario.ts";
 export { type Outcome, summariseWaits, type Waits } from "./simulation/measurements.ts";
 export type { Policy } from "./simulation/policies.ts";

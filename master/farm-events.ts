@@ -15,6 +15,8 @@ export type FarmEvents = EventEmitter<{
   app: [name: string];
   /** Its state or profile changed, or it is gone. */
   agent: [name: string];
+  /** An outside framework connected, disconnected or was removed. */
+  framework: [id: string];
   settings: [kind: "team" | "role" | "label", name: string];
   /** Just before the team goes, so that what it owned can go in the same commit. */
   teamRemoved: [name: string];

@@ -16,6 +16,8 @@ import { BuildWatch } from "./builds/build-watch.ts";
 import { Builds } from "./builds/builds.ts";
 import { recordEvents } from "./events/recorder.ts";
 import type { FarmEvents } from "./farm-events.ts";
+import { OutsideFrameworks } from "./frameworks/outside/outside-frameworks.ts";
+import { removeOutsideHistory } from "./frameworks/outside/outside-queries.ts";
 import { Scheduler } from "./frameworks/scheduler.ts";
 import { loadIds } from "./ids.ts";
 import type { Keys } from "./keys.ts";
@@ -61,10 +63,11 @@ export async function openFarm(store: Store, settings: Settings, log: BaseLogger
   const retention = new Retention({
     policy: settings,
     isRunning: (task) => logs.isOpen(task) || rollingLogs.isOpen(task),
-    removeRecords: (endedBefore) => {
+    removeRecords: async (endedBefore) => {
       apps.history.expire(endedBefore);
       // What has not been metered yet can only be rebuilt from its record.
-      return removeOldRecords(store, Math.min(endedBefore, meter.until));
+      const before = Math.min(endedBefore, meter.until);
+      return (await removeOldRecords(store, before)) + (await removeOutsideHistory(store, before));
     },
     logger: log,
   });
@@ -84,14 +87,16 @@ export async function openFarm(store: Store, settings: Settings, log: BaseLogger
   const builds = new Builds({ store, events, allocator, scheduler, tasks, teams, secrets, ids });
   const admission = new Admission({ store, allocator, teams, labels, secrets, uploads, builds, queueLimit });
   const watch = new BuildWatch(store, events, builds);
-  const apps = new Apps({ store, events, allocator, scheduler, tasks, agents, teams, secrets, ids, rollingLogs, log });
+  const shared = { store, events, allocator, scheduler, tasks, agents, teams, secrets, ids, rollingLogs };
+  const apps = new Apps({ ...shared, log });
+  const outside = new OutsideFrameworks({ ...shared, contact: settings.contact, agentTimeoutMs });
 
   const eventLog = recordEvents({ store, events, agents, tasks });
   const metrics = new Metrics({ events, allocator, agents, tasks });
   const meter = new Meter({ store, events, allocator, tasks });
   const history = new History(store, meter);
 
-  for (const part of [roles, teams, labels, tokens, sessions, secrets, meter, agents, builds, apps, tasks])
+  for (const part of [roles, teams, labels, tokens, sessions, secrets, meter, agents, builds, apps, outside, tasks])
     await part.restore();
   if (defaultTeam !== undefined && !teams.has(defaultTeam)) {
     teams.put(defaultTeam, { role: ANY_ROLE, weight: 1, allow: ["process", "shared", "dind"] });
@@ -128,6 +133,7 @@ export async function openFarm(store: Store, settings: Settings, log: BaseLogger
     admission,
     watch,
     apps,
+    outside,
     sessions,
     eventLog,
     metrics,

@@ -44,7 +44,8 @@ export class Ids {
 }
 
 export async function loadIds(db: Kysely<Tables>): Promise<Ids> {
-  const latest = (table: "builds" | "tasks") =>
+  const latest = (table: "builds" | "tasks" | "outside_frameworks") =>
     db.selectFrom(table).select("id").orderBy("id", "desc").limit(1).execute();
-  return new Ids([...(await latest("builds")), ...(await latest("tasks"))].map(({ id }) => id));
+  const rows = [await latest("builds"), await latest("tasks"), await latest("outside_frameworks")];
+  return new Ids(rows.flat().map(({ id }) => id));
 }

@@ -73,15 +73,19 @@ export const BuildPage = z.object({
 export type BuildPage = z.output<typeof BuildPage>;
 
 /** A form sends a filter that was left blank as an empty value. */
-const filter = <Schema extends z.ZodType>(schema: Schema) =>
+export const filter = <Schema extends z.ZodType>(schema: Schema) =>
   z.preprocess((value) => (value === "" ? undefined : value), schema.optional()).optional();
+
+export const PageQuery = {
+  limit: filter(integer(1, LIMITS.pageSize)).describe("50 by default"),
+  cursor: filter(z.string().regex(/^[0-9a-z]{10}$/, "is not a cursor. Pass the `next` of the page before.")),
+};
 
 export const BuildQuery = object({
   team: filter(Name),
   state: filter(oneOf(BUILD_STATES)),
   name: filter(text(LIMITS.titleLength)).describe("A part of the name, in any case"),
-  limit: filter(integer(1, LIMITS.pageSize)).describe("50 by default"),
-  cursor: filter(z.string().regex(/^[0-9a-z]{10}$/, "is not a cursor. Pass the `next` of the page before.")),
+  ...PageQuery,
 });
 export type BuildQuery = z.output<typeof BuildQuery>;
 

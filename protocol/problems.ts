@@ -10,6 +10,7 @@ export const PROBLEMS = {
   forbidden: { status: 403, title: "The token may not do this" },
   not_allowed: { status: 403, title: "The team lacks a permission" },
   not_found: { status: 404, title: "There is no such thing" },
+  not_acceptable: { status: 406, title: "No acceptable content type is supported" },
   build_ended: { status: 409, title: "The build has ended" },
   build_active: { status: 409, title: "The build has not ended" },
   in_use: { status: 409, title: "It is still in use" },
@@ -26,6 +27,7 @@ export const PROBLEMS = {
   rate_limited: { status: 429, title: "Too many requests" },
   queue_full: { status: 429, title: "The team's queue is full" },
   internal_error: { status: 500, title: "The master failed" },
+  not_implemented: { status: 501, title: "The call is not supported" },
   unavailable: { status: 503, title: "The master cannot serve now" },
   storage_full: { status: 507, title: "The master's disk is full" },
 } as const;

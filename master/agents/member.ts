@@ -1,3 +1,4 @@
+import { isIP } from "node:net";
 import type { Condition, Hello } from "../../protocol/agent-messages.ts";
 import type { AgentState } from "../../protocol/agents.ts";
 import { formatDuration } from "../../protocol/units.ts";
@@ -15,6 +16,8 @@ export class Member {
   row: AgentRow;
   profile: Profile;
   connection: { readonly link: Link; readonly session: string; unhealthy: string | undefined } | undefined;
+  /** Where its last link came from. */
+  peer: string | undefined;
   /** Counted in beats rather than read from a clock, so that the master's own stalls and downtime do not add to it. */
   silentMs = 0;
   readonly probation = new Probation();
@@ -28,6 +31,12 @@ export class Member {
 
   get name(): string {
     return this.row.name;
+  }
+
+  /** Its `address` attribute, if that is an IP address, or else where it connects from. */
+  get ip(): string | undefined {
+    const { address = "" } = this.profile.attributes;
+    return isIP(address) ? address : this.peer?.replace(/^::ffff:/, "");
   }
 
   standing(tasks: number, now: number): { state: AgentState; message: string | null } {

@@ -1,4 +1,3 @@
-import { Readable } from "node:stream";
 import type { FastifyRequest } from "fastify";
 import { z } from "zod";
 import { AppRequest, resolveApp } from "../../protocol/app-spec.ts";
@@ -22,8 +21,8 @@ import type { Supervisor } from "../apps/supervisor.ts";
 import type { Farm } from "../farm.ts";
 import type { Task } from "../tasks/task.ts";
 import { actFor, sees, teamOf } from "./access.ts";
-import { LogResponse, startLog } from "./log-routes.ts";
-import { type Api, durably, NoContent, noContent, whileOpen } from "./route.ts";
+import { LogResponse, streamRollingLog } from "./log-routes.ts";
+import { type Api, durably, NoContent, noContent } from "./route.ts";
 
 const tags = ["apps"];
 const params = z.object({ name: Name });
@@ -183,11 +182,7 @@ export function appRoutes(api: Api): void {
     async (request, reply) => {
       const { farm, query } = request;
       const { id } = chooseTask(farm, appInPath(request), query);
-      const { start, size } = await farm.rollingLogs.extent(id);
-      const offset = Math.max(start, query.offset ?? 0, size - (query.tail ?? size));
-      const range = { offset, limit: query.limit, follow: query.follow ?? false, signal: whileOpen(reply) };
-      startLog(reply.header(APP_LOG_TASK_HEADER, id), offset, size);
-      return Readable.from(farm.rollingLogs.read(id, range), { objectMode: false });
+      return streamRollingLog(farm, reply.header(APP_LOG_TASK_HEADER, id), id, query);
     },
   );
 }

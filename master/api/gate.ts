@@ -16,12 +16,15 @@ export function installGate(api: Api, leadership: Leadership, door: FrontDoor): 
 
   function admit(request: FastifyRequest, reply: FastifyReply, proceed: (refusal?: Problem) => void): void {
     // Only an unknown route has no access of its own.
-    const { access = "public", anyMaster } = request.routeOptions.config;
+    const { config } = request.routeOptions;
+    const { access = "public", anyMaster, whenNotLeading } = config;
     const { standing } = leadership;
     request.caller = ANYONE;
     reply.header("x-content-type-options", "nosniff").header("cache-control", "no-store");
     if (anyMaster) {
       proceed();
+    } else if (whenNotLeading && standing.role !== "leader") {
+      void reply.send(whenNotLeading);
     } else if (standing.role === "standby") {
       void reply.redirect(standing.leaderUrl + request.url, 307);
     } else if (standing.role === "unavailable") {
@@ -30,7 +33,7 @@ export function installGate(api: Api, leadership: Leadership, door: FrontDoor): 
     } else {
       request.farm = standing.farm;
       if (access !== "public") {
-        request.caller = authenticate(request);
+        request.caller = (config.authenticate ?? authenticate)(request);
         authorize(request.caller, access);
       }
       queue(request, proceed);

@@ -18,6 +18,10 @@ export function linkRoutes(api: Api): void {
   api.get(
     LINK_PATH,
     { websocket: true, config: { access: "agent" }, schema: { summary: "Open an agent's WebSocket", tags } },
-    (socket, request) => void new Conversation(socket, agentOf(request), request.farm),
+    (socket, request) => {
+      const member = agentOf(request);
+      member.peer = request.ip;
+      new Conversation(socket, member, request.farm);
+    },
   );
 }

@@ -11,14 +11,14 @@ import { type Api, startStreaming, streamOf, whileOpen } from "./route.ts";
 
 export const LogResponse = streamOf("text/plain", "The log's bytes, exactly as they were written");
 
-async function refuseIfExpired({ store }: Farm, taskId: string): Promise<void> {
+export async function refuseIfExpired({ store }: Farm, taskId: string): Promise<void> {
   const row = await store.db.selectFrom("tasks").selectAll().where("id", "=", taskId).executeTakeFirst();
   if (row && fromTaskRow(row).status?.end?.logBytes) {
     throw new Problem("log_expired", "This log is no longer stored. The master's --keep-logs says how long they are.");
   }
 }
 
-export function startLog(reply: FastifyReply, offset: number, size: number): void {
+function startLog(reply: FastifyReply, offset: number, size: number): void {
   reply
     .type("text/plain; charset=utf-8")
     .header("content-security-policy", "sandbox; default-src 'none'")
@@ -49,6 +49,21 @@ export async function streamLog(
 
   startLog(reply, offset, size);
   return Readable.from(bytes(), { objectMode: false });
+}
+
+/** The log of a task that may run for months. An offset that has been dropped stands for the earliest that has not. */
+export async function streamRollingLog(
+  { rollingLogs }: Farm,
+  reply: FastifyReply,
+  taskId: string,
+  { offset: asked = 0, tail, limit, follow = false }: Omit<LogQuery, "attempt">,
+): Promise<Readable> {
+  const { start, size } = await rollingLogs.extent(taskId);
+  const offset = Math.max(start, asked, size - (tail ?? size));
+  startLog(reply, offset, size);
+  return Readable.from(rollingLogs.read(taskId, { offset, limit, follow, signal: whileOpen(reply) }), {
+    objectMode: false,
+  });
 }
 
 export function logRoutes(api: Api): void {

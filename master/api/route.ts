@@ -1,5 +1,5 @@
 import type { IncomingMessage, Server, ServerResponse } from "node:http";
-import type { FastifyBaseLogger, FastifyInstance, FastifyReply } from "fastify";
+import type { FastifyBaseLogger, FastifyInstance, FastifyReply, FastifyRequest } from "fastify";
 import type { ZodTypeProvider } from "fastify-type-provider-zod";
 import { z } from "zod";
 import type { Farm } from "../farm.ts";
@@ -15,6 +15,10 @@ declare module "fastify" {
     access?: Access;
     /** Answered by a master that does not lead, too. Such a route must be public, and has no `request.farm`. */
     anyMaster?: boolean;
+    /** What a master that does not lead answers, to anyone, in place of a redirect or a refusal. */
+    whenNotLeading?: object;
+    /** For a route whose callers prove who they are in some other way than the REST API's. */
+    authenticate?: (request: FastifyRequest) => Caller;
   }
 
   interface FastifyRequest {

@@ -6,6 +6,7 @@ import type { ZodTypeProvider } from "fastify-type-provider-zod";
 import { LIMITS } from "../../protocol/limits.ts";
 import type { Settings } from "../farm.ts";
 import type { Leadership } from "../leadership.ts";
+import { mesosRoutes } from "../mesos/mesos-routes.ts";
 import { agentRoutes } from "./agent-routes.ts";
 import { appRoutes } from "./app-routes.ts";
 import { artifactRoutes } from "./artifact-routes.ts";
@@ -14,6 +15,7 @@ import { installBodies } from "./bodies.ts";
 import { buildRoutes } from "./build-routes.ts";
 import { answerError, answerUnknownRoute } from "./errors.ts";
 import { eventRoutes } from "./event-routes.ts";
+import { frameworkRoutes } from "./framework-routes.ts";
 import { FrontDoor } from "./front-door.ts";
 import { installGate } from "./gate.ts";
 import { healthRoutes } from "./health-routes.ts";
@@ -54,6 +56,8 @@ const ROUTES: readonly ((api: Api) => void)[] = [
   roleRoutes,
   labelRoutes,
   agentRoutes,
+  frameworkRoutes,
+  mesosRoutes,
   linkRoutes,
   eventRoutes,
   monitoringRoutes,

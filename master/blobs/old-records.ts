@@ -14,7 +14,7 @@ export async function removeOldRecords(store: Store, endedBefore: number): Promi
   const builds = (await old("builds").execute()).map(({ id }) => id);
   const tasks = await (builds.length > 0
     ? db.selectFrom("tasks").select("id").where("owner", "in", builds).where("kind", "=", "build")
-    : old("tasks").where("kind", "!=", "build")
+    : old("tasks").where("kind", "=", "app")
   ).execute();
   for (const id of builds) {
     store.remove("builds", { id });

@@ -34,6 +34,7 @@ export function recordEvents({ store, events, agents, tasks }: Parts): EventLog 
     else announced.delete(name);
   });
   events.on("settings", () => record({ kind: "settings" }));
+  events.on("framework", () => record(OTHER));
   events.on("app", () => record(OTHER));
   events.on("metered", () => record(OTHER));
   // Wakes the streams, each of which checks its token before it sends anything.

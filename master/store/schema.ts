@@ -4,6 +4,7 @@ import * as farm from "./migrations/001-farm.ts";
 import * as sessions from "./migrations/002-sessions.ts";
 import * as usage from "./migrations/003-usage.ts";
 import * as apps from "./migrations/004-apps.ts";
+import * as outsideFrameworks from "./migrations/005-outside-frameworks.ts";
 import type { Tables } from "./tables.ts";
 
 /** A released migration is never edited. A new one only adds, because an older leader may still be running. */
@@ -12,6 +13,7 @@ const MIGRATIONS: Record<string, Migration> = {
   "002-sessions": sessions,
   "003-usage": usage,
   "004-apps": apps,
+  "005-outside-frameworks": outsideFrameworks,
 };
 
 const migrator = (db: Kysely<Tables>) =>

@@ -154,6 +154,34 @@ export interface AppRow {
   readonly state: Json;
 }
 
+export interface OutsideFrameworkRow {
+  readonly id: string;
+  readonly team: string;
+  /** What its client calls it. Unique within the team. */
+  readonly clientId: string;
+  readonly name: string;
+  readonly failoverMs: number;
+  readonly createdAt: number;
+  /** Set while no client is connected. */
+  readonly removeAt: number | null;
+  readonly removedAt: number | null;
+  readonly message: string | null;
+}
+
+/** Goes with the row of `tasks` that has the same id. */
+export interface OutsideTaskRow {
+  readonly id: string;
+  readonly clientId: string;
+  /** The last update that its framework has acknowledged. */
+  readonly acknowledged: "nothing" | "start" | "end";
+}
+
+/** What an outside task is to run. It is removed when the task ends. */
+export interface OutsideSpecRow {
+  readonly id: string;
+  readonly spec: Json;
+}
+
 export interface Tables {
   leader: LeaderRow;
   settings: SettingRow;
@@ -169,6 +197,9 @@ export interface Tables {
   apps: AppRow;
   sessions: SessionRow;
   rollups: RollupRow;
+  outside_frameworks: OutsideFrameworkRow;
+  outside_tasks: OutsideTaskRow;
+  outside_specs: OutsideSpecRow;
 }
 
 /** The tables that hold the farm's state, with their primary keys. */
@@ -186,6 +217,9 @@ export const KEYS = {
   apps: ["name"],
   sessions: ["hash"],
   rollups: ["step", "start", "team"],
+  outside_frameworks: ["id"],
+  outside_tasks: ["id"],
+  outside_specs: ["id"],
 } as const satisfies { [Table in Exclude<keyof Tables, "leader">]: readonly (keyof Tables[Table])[] };
 
 export type TableName = keyof typeof KEYS;
