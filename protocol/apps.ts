@@ -80,8 +80,5 @@ export const AppLogQuery = object({
 });
 export type AppLogQuery = z.output<typeof AppLogQuery>;
 
-/** The response header that says whose log it is. */
-export const APP_LOG_TASK_HEADER = "evenkeel-task";
-
 /** Relative to an agent's work directory. */
 export const persistentDirectory = (team: string, key: string): string => `persistent/${team}/${key}`;

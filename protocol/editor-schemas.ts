@@ -1,10 +1,12 @@
 import { z } from "zod";
+import { AppRequest } from "./app-spec.ts";
 import { BuildRequest } from "./build-spec.ts";
 import { TEMPLATE_KEY } from "./document.ts";
 import { FarmFile } from "./farm-file.ts";
 
 const FILES = {
   build: { title: "evenkeel build spec", schema: BuildRequest },
+  app: { title: "evenkeel app spec", schema: AppRequest },
   farm: { title: "evenkeel farm file", schema: FarmFile },
 };
 

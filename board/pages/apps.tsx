@@ -27,7 +27,7 @@ const COLUMNS: Column<App>[] = [
   { title: "Team", width: "9rem", class: "wide-only", cell: ({ team }) => team },
   {
     title: "Listens on",
-    width: "38%",
+    width: "min(28rem, 42vw)",
     cell: (app) => <Addresses app={app} tasks={app.tasks.filter(({ state }) => state === "running")} most={3} />,
   },
   { title: "Up", width: "4.5rem", class: "number", cell: ({ running, instances }) => `${running}/${instances}` },

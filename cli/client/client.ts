@@ -1,6 +1,7 @@
-import { setTimeout as sleep } from "node:timers/promises";
 import type { z } from "zod";
 import type { Agent, DrainRequest, PullReport, PullRequest } from "../../protocol/agents.ts";
+import type { AppRequestInput } from "../../protocol/app-spec.ts";
+import type { App } from "../../protocol/apps.ts";
 import type { BuildRequestInput, Preset } from "../../protocol/build-spec.ts";
 import { type BuildState, hasEnded } from "../../protocol/build-state.ts";
 import type { Build, BuildDetail, BuildPage } from "../../protocol/builds.ts";
@@ -18,7 +19,8 @@ import type {
   Token,
 } from "../../protocol/teams.ts";
 import type { Answer } from "./answer.ts";
-import { ApiError, ConnectionError } from "./errors.ts";
+import { ApiError } from "./errors.ts";
+import { type Query, readLogBytes } from "./log-bytes.ts";
 import { type ApiRequest, type ClientOptions, Transport } from "./transport.ts";
 
 export interface CallOptions {
@@ -47,6 +49,12 @@ export interface LogOptions extends CallOptions {
   readonly tail?: number;
   /** Wait for the attempt to start, and go on until it has ended. */
   readonly follow?: boolean;
+}
+
+export interface AppLogOptions extends Omit<LogOptions, "attempt"> {
+  /** Whose newest task; 0 by default. */
+  readonly instance?: number;
+  readonly task?: string;
 }
 
 export type TokenOwner = { readonly team: string } | { readonly kind: "admin" | "viewer" };
@@ -116,25 +124,44 @@ export class Client {
   }
 
   /** The bytes of one attempt's log, each once and in order, however often the connection is cut. */
-  async *readLog(id: string, { signal, ...from }: LogOptions = {}): AsyncGenerator<Uint8Array> {
-    for (let query = from; ; await sleep(200, undefined, { signal })) {
-      const answer = await this.open({ method: "GET", path: route`/v1/builds/${id}/log`, query, signal });
-      const attempt = Number(answer.headers[LOG_HEADERS.attempt]) || query.attempt;
-      let offset = Number(answer.headers[LOG_HEADERS.offset] ?? query.offset ?? 0);
-      const first = offset;
-      try {
-        for await (const chunk of answer.bytes()) {
-          offset += chunk.length;
-          yield chunk;
-        }
-        return;
-      } catch (error) {
-        // A stored log that breaks off twice at one place will do so for ever.
-        const stuck = !from.follow && query !== from && offset === first;
-        if (!(error instanceof ConnectionError) || stuck) throw error;
-      }
-      query = { attempt, offset, follow: from.follow };
-    }
+  readLog(id: string, { signal, ...from }: LogOptions = {}): AsyncGenerator<Uint8Array> {
+    const open = (query: Query) => this.open({ method: "GET", path: route`/v1/builds/${id}/log`, query, signal });
+    return readLogBytes(open, from, ["attempt", LOG_HEADERS.attempt], signal);
+  }
+
+  listApps(team?: string): Promise<App[]> {
+    return this.request<{ apps: App[] }>({ method: "GET", path: "/v1/apps", query: { team } }).then(({ apps }) => apps);
+  }
+
+  getApp(name: string): Promise<App> {
+    return this.#get(route`/v1/apps/${name}`);
+  }
+
+  putApp(name: string, spec: AppRequestInput): Promise<App> {
+    return this.#put(route`/v1/apps/${name}`, spec);
+  }
+
+  scaleApp(name: string, instances: number): Promise<App> {
+    return this.request({ method: "POST", path: route`/v1/apps/${name}/scale`, json: { instances }, repeatable: true });
+  }
+
+  restartApp(name: string): Promise<App> {
+    return this.request({ method: "POST", path: route`/v1/apps/${name}/restart` });
+  }
+
+  unpinApp(name: string, instance: number): Promise<App> {
+    return this.request({ method: "POST", path: route`/v1/apps/${name}/unpin`, json: { instance } });
+  }
+
+  /** Waits up to a minute for its tasks to end. */
+  async deleteApp(name: string): Promise<void> {
+    await this.request({ method: "DELETE", path: route`/v1/apps/${name}`, query: { wait: "60s" } });
+  }
+
+  /** Like `readLog`, for one of an app's tasks. It passes over what the log has dropped. */
+  readAppLog(name: string, { signal, ...from }: AppLogOptions = {}): AsyncGenerator<Uint8Array> {
+    const open = (query: Query) => this.open({ method: "GET", path: route`/v1/apps/${name}/log`, query, signal });
+    return readLogBytes(open, from, ["task", LOG_HEADERS.task], signal);
   }
 
   listTeams(): Promise<Team[]> {

@@ -1,4 +1,5 @@
 import type { Command } from "commander";
+import { AppSpec } from "../../protocol/app-spec.ts";
 import { FarmFile } from "../../protocol/farm-file.ts";
 import { check } from "../../protocol/field-errors.ts";
 import type { Client } from "../client/client.ts";
@@ -80,6 +81,13 @@ async function plan(client: Client, farm: FarmFile): Promise<Step[]> {
       read: async () => (await client.listLabels()).map(({ name, spec }) => [name, spec]),
       put: (name, settings) => client.putLabel(name, settings),
       remove: (name) => client.deleteLabel(name),
+    }),
+    planSection({
+      kind: "app",
+      declared: farm.apps,
+      read: async () => (await client.listApps()).map((app) => [app.name, AppSpec.parse(app)]),
+      put: (name, spec) => client.putApp(name, spec),
+      remove: (name) => client.deleteApp(name),
     }),
   ]);
   return sections.flat();

@@ -4,6 +4,6 @@ import { printJson } from "../terminal.ts";
 
 export function define(command: Command): void {
   command
-    .addArgument(new Argument("<kind>", "Which file").choices(["build", "farm"] satisfies FileKind[]))
+    .addArgument(new Argument("<kind>", "Which file").choices(["build", "app", "farm"] satisfies FileKind[]))
     .action((kind: FileKind) => printJson(editorSchema(kind)));
 }

@@ -1,7 +1,9 @@
 import { existsSync } from "node:fs";
 import type { Command } from "commander";
+import { AppRequest, resolveApp } from "../../protocol/app-spec.ts";
 import { BuildRequest, type Preset } from "../../protocol/build-spec.ts";
 import { type Document, DocumentError } from "../../protocol/document.ts";
+import type { FileKind } from "../../protocol/editor-schemas.ts";
 import { FarmFile } from "../../protocol/farm-file.ts";
 import { check } from "../../protocol/field-errors.ts";
 import { LIMITS } from "../../protocol/limits.ts";
@@ -13,6 +15,7 @@ import { print, printErrors, printJson } from "../terminal.ts";
 
 type Verdict =
   | { valid: true; kind: "build"; value: BuildRequest }
+  | { valid: true; kind: "app"; value: AppRequest }
   | { valid: true; kind: "farm"; value: FarmFile }
   | { valid: false; errors: string[] };
 
@@ -26,7 +29,8 @@ export function define(command: Command): void {
       if (files.some(({ valid }) => !valid)) process.exitCode = EXIT_CODES.invalid;
       if (flags.json) return printJson({ files });
       for (const verdict of files) {
-        if (verdict.valid) print(`${verdict.file}: a valid ${verdict.kind === "farm" ? "farm file" : "build spec"}`);
+        if (verdict.valid)
+          print(`${verdict.file}: a valid ${verdict.kind === "farm" ? "farm file" : `${verdict.kind} spec`}`);
         else printErrors(verdict.errors);
       }
     });
@@ -43,8 +47,10 @@ function filesHere(): string[] {
 async function judge(file: string): Promise<Verdict> {
   try {
     const document = await readInputFile(file);
-    if (!isFarmFile(document.value)) return { valid: true, kind: "build", value: checkSpec(document) };
-    return { valid: true, kind: "farm", value: document.accept(check(FarmFile, document.value)) };
+    const kind = kindOf(document.value);
+    if (kind === "build") return { valid: true, kind, value: checkSpec(document) };
+    if (kind === "app") return { valid: true, kind, value: checkApp(document) };
+    return { valid: true, kind, value: document.accept(check(FarmFile, document.value)) };
   } catch (error) {
     if (!(error instanceof DocumentError || error instanceof Failure)) throw error;
     return { valid: false, errors: error.message.split("\n") };
@@ -52,9 +58,11 @@ async function judge(file: string): Promise<Verdict> {
 }
 
 /** Whichever kind of file has more of its fields. */
-function isFarmFile(value: unknown): boolean {
+function kindOf(value: unknown): FileKind {
   const count = (shape: object) => Object.keys(value ?? {}).filter((key) => Object.hasOwn(shape, key)).length;
-  return count(FarmFile.shape) > count(BuildRequest.shape);
+  const asBuild = count(BuildRequest.shape);
+  if (count(FarmFile.shape) > asBuild) return "farm";
+  return count(AppRequest.shape) > asBuild ? "app" : "build";
 }
 
 /** Only the master knows a label, so one is taken to supply whatever the spec lacks. */
@@ -63,5 +71,11 @@ const ANY_LABEL: Preset = { image: "any", run: "true", resources: { cpus: LIMITS
 function checkSpec(document: Document): BuildRequest {
   const request = document.accept(check(BuildRequest, document.value));
   document.accept(resolveSpec(request, "any", request.label === undefined ? {} : ANY_LABEL));
+  return request;
+}
+
+function checkApp(document: Document): AppRequest {
+  const request = document.accept(check(AppRequest, document.value));
+  document.accept(resolveApp(request, "any"));
   return request;
 }

@@ -1,18 +1,11 @@
 import type { FastifyRequest } from "fastify";
 import { z } from "zod";
 import { AppRequest, resolveApp } from "../../protocol/app-spec.ts";
-import {
-  APP_LOG_TASK_HEADER,
-  App,
-  AppList,
-  AppLogQuery,
-  AppQuery,
-  ScaleRequest,
-  UnpinRequest,
-} from "../../protocol/apps.ts";
+import { App, AppList, AppLogQuery, AppQuery, ScaleRequest, UnpinRequest } from "../../protocol/apps.ts";
 import { WaitQuery } from "../../protocol/builds.ts";
 import { toFieldError } from "../../protocol/field-errors.ts";
 import { Name } from "../../protocol/fields.ts";
+import { LOG_HEADERS } from "../../protocol/log-headers.ts";
 import { didYouMean } from "../../protocol/near-miss.ts";
 import { Problem } from "../../protocol/problems.ts";
 import { placeOf } from "../apps/app.ts";
@@ -22,7 +15,7 @@ import type { Farm } from "../farm.ts";
 import type { Task } from "../tasks/task.ts";
 import { actFor, sees, teamOf } from "./access.ts";
 import { LogResponse, streamRollingLog } from "./log-routes.ts";
-import { type Api, durably, NoContent, noContent } from "./route.ts";
+import { type Api, durably, NoContent, noContent, whileOpen } from "./route.ts";
 
 const tags = ["apps"];
 const params = z.object({ name: Name });
@@ -182,7 +175,7 @@ export function appRoutes(api: Api): void {
     async (request, reply) => {
       const { farm, query } = request;
       const { id } = chooseTask(farm, appInPath(request), query);
-      return streamRollingLog(farm, reply.header(APP_LOG_TASK_HEADER, id), id, query);
+      return streamRollingLog(farm, reply.header(LOG_HEADERS.task, id), id, query);
     },
   );
 }

@@ -7,6 +7,7 @@ import { Ajv } from "ajv";
 import { describe, expect, test } from "vitest";
 import { parse, parseAllDocuments } from "yaml";
 import { createProgram } from "../../cli/program.ts";
+import { AppRequest } from "../../protocol/app-spec.ts";
 import { BuildRequest } from "../../protocol/build-spec.ts";
 import { parseDocument } from "../../protocol/document.ts";
 import { editorSchema } from "../../protocol/editor-schemas.ts";
@@ -22,6 +23,7 @@ const SHELLS = ["sh", "bash", "shell"];
 const ajv = new Ajv({ strict: false });
 const FILES = {
   build: { schema: BuildRequest, editor: ajv.compile(editorSchema("build")) },
+  app: { schema: AppRequest, editor: ajv.compile(editorSchema("app")) },
   farm: { schema: FarmFile, editor: ajv.compile(editorSchema("farm")) },
 };
 
@@ -29,7 +31,8 @@ test.for(inLanguage("yaml", "yml"))("the YAML at $at is valid", ({ at, marks, bo
   expect(parseAllDocuments(body).flatMap(({ errors }) => errors)).toEqual([]);
   if (marks.includes("other")) return;
   const value = parse(body, { merge: true });
-  const { schema, editor } = Object.keys(value).some((key) => key in FarmFile.shape) ? FILES.farm : FILES.build;
+  const spec = marks.includes("app") ? FILES.app : FILES.build;
+  const { schema, editor } = Object.keys(value).some((key) => key in FarmFile.shape) ? FILES.farm : spec;
   parseDocument(schema, Buffer.from(body), at);
   expect(editor(value) ? [] : editor.errors).toEqual([]);
 });

@@ -7,7 +7,7 @@ import { VERSION } from "../../protocol/version.ts";
 const shipped = (path: string) => JSON.parse(readFileSync(new URL(`../../${path}`, import.meta.url), "utf8"));
 const validator = (kind) => new Ajv({ strict: false }).compile(editorSchema(kind));
 
-test.each(["build", "farm"])("schemas/%s.schema.json is what `evenkeel schema` prints", (kind) => {
+test.each(["build", "app", "farm"])("schemas/%s.schema.json is what `evenkeel schema` prints", (kind) => {
   expect(shipped(`schemas/${kind}.schema.json`)).toEqual(editorSchema(kind));
 });
 

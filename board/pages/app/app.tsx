@@ -35,7 +35,7 @@ const TASK_COLUMNS: Column<AppTask | EndedAppTask>[] = [
 
 const liveColumns = (app: App): Column<AppTask>[] => [
   ...TASK_COLUMNS,
-  { title: "Listens on", width: "min(22rem, 40vw)", cell: (task) => <Addresses app={app} tasks={[task]} /> },
+  { title: "Listens on", width: "min(24rem, 50vw)", cell: (task) => <Addresses app={app} tasks={[task]} /> },
   {
     title: "For",
     width: "5.5rem",

@@ -32,16 +32,14 @@ export function Addresses({ app, tasks, most }: { app: App; tasks: readonly AppT
   if (all.length === 0) return <>{NONE}</>;
   const shown = all.slice(0, most);
   return (
-    <span class="tags">
+    <span class="addresses">
       {shown.map(({ address, isWeb }) =>
         isWeb ? (
-          <a key={address} class="tag" href={`http://${address}/`} target="_blank" rel="noreferrer">
+          <a key={address} href={`http://${address}/`} target="_blank" rel="noreferrer">
             {address}
           </a>
         ) : (
-          <span key={address} class="tag">
-            {address}
-          </span>
+          <span key={address}>{address}</span>
         ),
       )}
       {all.length > shown.length && <span class="muted">+{all.length - shown.length}</span>}
