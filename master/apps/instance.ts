@@ -92,6 +92,8 @@ export function instructionsFor(app: StoredApp, task: Task, host: string, secret
     image,
     pull,
     steps: [{ name: app.name, run: run ?? "" }],
+    entrypoint: run === undefined ? { args: [] } : undefined,
+    startIn: "image",
     env: {
       ...template.env,
       ...Object.fromEntries(ports.map((port, i) => [`PORT${i}`, String(port)])),
