@@ -1,3 +1,4 @@
+import { MASTER_DEFAULTS } from "../protocol/options.ts";
 import { ANY_ROLE, type Scalars } from "../protocol/resources.ts";
 import { Explainer } from "./explanation.ts";
 import { Filters } from "./filters.ts";
@@ -35,11 +36,11 @@ import type {
   TeamSettings,
 } from "./vocabulary.ts";
 
-export const DEFAULT_OPTIONS: AllocatorOptions = {
-  counterReset: "on-join",
-  holdAfterMs: 120_000,
-  preemptAfterMs: 300_000,
-  offerTimeoutMs: 30_000,
+const DEFAULT_OPTIONS: AllocatorOptions = {
+  counterReset: MASTER_DEFAULTS.counterReset,
+  holdAfterMs: MASTER_DEFAULTS.holdAfterMs,
+  preemptAfterMs: MASTER_DEFAULTS.preemptAfterMs,
+  offerTimeoutMs: MASTER_DEFAULTS.offerTimeoutMs,
   offerGraceMs: 1000,
 };
 
@@ -118,7 +119,7 @@ export class Allocator {
     const host = this.fleet.hosts.get(id);
     if (!host) return;
     this.setAccepting(id, false);
-    for (const task of host.tasks) this.ledger.end(task);
+    for (const task of host.tasks.slice()) this.ledger.end(task);
     this.fleet.delete(host);
     this.tree.setTotal(this.fleet.total);
     this.changed();
@@ -156,9 +157,9 @@ export class Allocator {
     const framework = this.frameworks.get(id);
     if (!framework) return;
     this.filters.clear(framework);
-    for (const open of framework.offers) this.ledger.revoke(open);
+    for (const open of this.ledger.offersTo(framework)) this.ledger.revoke(open);
     for (const ticket of framework.lanes.flatMap((lane) => lane.all())) this.withdraw(ticket.request.id);
-    for (const task of framework.tasks) this.ledger.end(task);
+    for (const task of this.ledger.tasksOf(framework)) this.ledger.end(task);
     this.tree.attach(framework.node, undefined);
     this.frameworks.delete(id);
     this.changed();
@@ -312,7 +313,7 @@ export class Allocator {
     const { names, reservedRoleCount } = this.fleet;
     const resourceCount = names.size;
     change();
-    if (names.size !== resourceCount) this.shapes.rereadNeeds();
+    if (names.size !== resourceCount) for (const shape of this.shapes.all()) shape.rereadNeed();
     if (this.fleet.reservedRoleCount !== reservedRoleCount) {
       for (const framework of this.frameworks.values()) this.followRole(framework);
     }
@@ -324,7 +325,7 @@ export class Allocator {
     const standIn = this.fleet.standIn(framework.team.parent?.name ?? ANY_ROLE);
     if (standIn === framework.standIn) return;
     framework.standIn = standIn;
-    for (const open of framework.offers) this.round.rescind(open, "agent_unavailable");
+    for (const open of this.ledger.offersTo(framework)) this.round.rescind(open, "agent_unavailable");
     for (const hold of this.hostHolds.all()) if (hold.ticket.framework === framework) this.hostHolds.end(hold);
     this.queues.reconsider(framework);
   }
@@ -336,7 +337,7 @@ export class Allocator {
   }
 
   private rescindOffersOn(host: Host | undefined): void {
-    for (const open of host?.offers.slice() ?? []) this.round.rescind(open, "agent_unavailable");
+    for (const open of host?.offers ?? []) this.round.rescind(open, "agent_unavailable");
   }
 
   private tasksOn(open: OpenOffer, launches: readonly Launch[], now: number): Task[] {

@@ -32,7 +32,7 @@ export class Explainer {
     const { agents, closest } = this.censuses.get(shape) ?? this.takeCensus(shape);
     const limit = reportLimit(framework.node, shape.need, this.fleet.names, "now");
     const blocking = this.fleet.held.find(
-      (host) => shape.group.index.has(host) && host.stock.fits(shape.role, shape.need) && shape.permits(host),
+      (host) => host.stock.fits(shape.role, shape.need) && shape.permits(host),
     )?.hold;
 
     let reason: WaitingReason = "farm_busy";
@@ -67,7 +67,7 @@ export class Explainer {
     const { possible, role } = shape;
     const need = shape.need.with(PORTS, shape.ports);
     let best: { host: Host; room: Vector; nearness: number } | undefined;
-    for (const host of shape.group.index.hosts()) {
+    for (const host of this.fleet.membersOf(shape.group)) {
       if (!shape.allows(host)) continue;
       agents.matching++;
       if (!host.accepting) continue;

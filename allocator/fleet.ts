@@ -1,19 +1,19 @@
 import { ANY_ROLE } from "../protocol/resources.ts";
-import { Host } from "./host.ts";
+import { Host, type HostKind } from "./host.ts";
+import { HostSet } from "./host-set.ts";
 import { mayUse } from "./pools.ts";
 import { RoomIndex } from "./room-index.ts";
-import type { Shape } from "./shapes.ts";
-import { add, ResourceNames, type Vector, ZERO } from "./vector.ts";
+import { add, FIRST_CUSTOM, type Holding, ResourceNames, type Vector, ZERO } from "./vector.ts";
 import type { AgentSettings, AttributeValues } from "./vocabulary.ts";
 import { WarmHosts } from "./warm-hosts.ts";
 
-/** Building a group reads every host, so groups outlive their last request. Each one kept costs a little per launch. */
-const IDLE_GROUPS_KEPT = 64;
+/** Building a group reads every host, so groups outlive their last request. */
+const IDLE_GROUPS_KEPT = 128;
 
 /** The hosts that meet one set of constraints and capabilities. */
 export class HostGroup {
-  readonly index = new RoomIndex();
-  readonly shapes: Shape[] = [];
+  readonly members = new HostSet();
+  shapes = 0;
 
   constructor(
     readonly key: string,
@@ -21,19 +21,12 @@ export class HostGroup {
     readonly capabilities: readonly string[],
   ) {}
 
-  enrolIfMatching(host: Host): void {
-    if (!this.capabilities.every((capability) => host.settings.capabilities.includes(capability))) return;
-    for (const [name, accepted] of Object.entries(this.constraints)) {
-      const value = host.attribute(name);
-      if (value === undefined || !accepted.includes(value)) return;
-    }
-    this.index.add(host);
-    host.groups.push(this);
-  }
-
-  expel(host: Host): void {
-    this.index.delete(host);
-    host.groups = host.groups.filter((group) => group !== this);
+  consider(host: Host): void {
+    const matches =
+      this.capabilities.every((capability) => host.settings.capabilities.includes(capability)) &&
+      Object.entries(this.constraints).every(([name, values]) => values.some((value) => value === host.attribute(name)));
+    if (matches) this.members.add(host.slot);
+    else this.members.delete(host.slot);
   }
 }
 
@@ -41,6 +34,8 @@ export class HostGroup {
 export class Fleet {
   readonly names = new ResourceNames();
   readonly hosts = new Map<string, Host>();
+  readonly bySlot: (Host | undefined)[] = [];
+  readonly index = new RoomIndex(this.bySlot);
   readonly warm = new WarmHosts();
   readonly held: Host[] = [];
   /** Hosts that may have more to give than when the last decision was made. */
@@ -48,31 +43,35 @@ export class Fleet {
   total: Vector = ZERO;
   /** Goes up whenever what could ever run where changes. */
   layout = 0;
+  private readonly freeSlots: number[] = [];
+  private readonly kinds = new Map<string, HostKind>();
   private readonly groups = new Map<string, HostGroup>();
   private readonly idleGroups = new Set<HostGroup>();
   private readonly reservedRoles = new Set<string>();
 
   put(settings: AgentSettings): void {
     const capacity = this.names.holding(settings.pools);
+    const kind = this.kindOf(capacity);
     const known = this.hosts.get(settings.id);
-    if (known) {
-      this.withdraw(known);
-      known.redefine(settings, capacity);
-    }
-    const host = known ?? new Host(settings, capacity);
+    this.total = add(add(this.total, known?.capacity.sum ?? ZERO, -1), capacity.sum);
+    known?.redefine(kind, settings, capacity);
+    const host = known ?? new Host(this.freeSlots.pop() ?? this.bySlot.length, kind, settings, capacity);
     this.hosts.set(host.id, host);
-    this.total = add(this.total, capacity.sum);
-    for (const role of host.kind.reservedFor) this.reservedRoles.add(role);
-    for (const group of this.groups.values()) group.enrolIfMatching(host);
+    this.bySlot[host.slot] = host;
+    for (const role of kind.reservedFor) this.reservedRoles.add(role);
+    for (const group of this.groups.values()) group.consider(host);
     this.layout++;
     this.gained(host);
   }
 
   delete(host: Host): void {
     this.setAccepting(host, false);
-    this.withdraw(host);
+    this.total = add(this.total, host.capacity.sum, -1);
+    for (const group of this.groups.values()) group.members.delete(host.slot);
     this.warm.set(host, []);
     this.hosts.delete(host.id);
+    this.bySlot[host.slot] = undefined;
+    this.freeSlots.push(host.slot);
   }
 
   setAccepting(host: Host, accepting: boolean): void {
@@ -81,13 +80,19 @@ export class Fleet {
     this.gained(host);
   }
 
-  changed(host: Host): void {
-    for (const entry of host.entries) RoomIndex.flag(entry);
+  /** For any change that may let more run on a host. */
+  gained(host: Host): void {
+    // A filter can expire after its host has gone, and the slot may be another's by then.
+    if (this.bySlot[host.slot] !== host) return;
+    this.index.update(host);
+    if (this.freed.at(-1) !== host) this.freed.push(host);
   }
 
-  gained(host: Host): void {
-    this.changed(host);
-    if (this.freed.at(-1) !== host) this.freed.push(host);
+  *membersOf({ members }: HostGroup): Generator<Host> {
+    for (const slot of members.slots) {
+      const host = this.bySlot[slot];
+      if (host) yield host;
+    }
   }
 
   get reservedRoleCount(): number {
@@ -109,7 +114,7 @@ export class Fleet {
     if (!group) {
       group = new HostGroup(key, constraints, capabilities);
       this.groups.set(key, group);
-      for (const host of this.hosts.values()) group.enrolIfMatching(host);
+      for (const host of this.hosts.values()) group.consider(host);
     }
     this.idleGroups.delete(group);
     return group;
@@ -119,13 +124,16 @@ export class Fleet {
     this.idleGroups.add(group);
     if (this.idleGroups.size <= IDLE_GROUPS_KEPT) return;
     const [oldest = group] = this.idleGroups;
-    for (const host of oldest.index.hosts()) oldest.expel(host);
     this.idleGroups.delete(oldest);
     this.groups.delete(oldest.key);
   }
 
-  private withdraw(host: Host): void {
-    this.total = add(this.total, host.capacity.sum, -1);
-    for (const group of host.groups) group.expel(host);
+  private kindOf({ sum, pools }: Holding): HostKind {
+    const scarce = sum.flatMap((units, position) => (position >= FIRST_CUSTOM && units > 0 ? [position] : []));
+    const reservedFor = pools.map((pool) => pool.role).filter((role) => role !== ANY_ROLE);
+    const key = JSON.stringify([scarce, reservedFor]);
+    const kind = this.kinds.get(key) ?? { number: this.kinds.size, scarce, reservedFor };
+    this.kinds.set(key, kind);
+    return kind;
   }
 }

@@ -2,18 +2,17 @@ import { ANY_ROLE } from "../protocol/resources.ts";
 import type { Filter } from "./filters.ts";
 import type { Host } from "./host.ts";
 import { compareTickets, type Lane } from "./lane.ts";
-import type { OpenOffer, Task } from "./ledger.ts";
 import { ShareNode } from "./share-node.ts";
 import type { Timer } from "./timers.ts";
 
 export class Framework {
   readonly node: ShareNode;
   readonly lanes: Lane[] = [];
-  readonly tasks = new Set<Task>();
-  readonly offers = new Set<OpenOffer>();
   readonly filters = new Map<Host, Filter[]>();
   /** How many requests wait in its lanes. */
   queued = 0;
+  running = 0;
+  offered = 0;
   /** The role whose reservations it may use. */
   standIn = ANY_ROLE;
   suppressed = false;

@@ -31,7 +31,7 @@ export function fitsBy(host: Host, shape: Shape, now: number): number {
   let stock = host.offers.reduce((free, { holding }) => free.giveBack(holding), host.stock);
   for (const task of host.tasks) if (task.stopping) stock = stock.giveBack(task.holding);
   if (stock.fits(shape.role, shape.need)) return now;
-  for (const task of [...host.tasks].filter(({ stopping }) => !stopping).sort((a, b) => a.endsBy - b.endsBy)) {
+  for (const task of host.tasks.filter(({ stopping }) => !stopping).sort((a, b) => a.endsBy - b.endsBy)) {
     stock = stock.giveBack(task.holding);
     if (stock.fits(shape.role, shape.need)) return task.endsBy;
   }
@@ -51,7 +51,7 @@ export class Holds {
     host.hold = hold;
     ticket.hold = hold;
     this.fleet.held.push(host);
-    this.fleet.changed(host);
+    this.fleet.index.update(host);
   }
 
   end(hold: Hold | undefined): void {
@@ -76,7 +76,7 @@ export class Holds {
 
   private stands(hold: Hold, shape: Shape, now: number): boolean {
     const { host, ticket } = hold;
-    if (!host.accepting || !shape.group.index.has(host) || !shape.permits(host)) return false;
+    if (!host.accepting || !shape.permits(host)) return false;
     if (ticket.framework.suppressed || limitingNode(ticket.framework.node, shape.need)) return false;
     if (hold.basis !== host.stock) {
       const until = fitsBy(host, shape, now);

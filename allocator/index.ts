@@ -1,4 +1,4 @@
-export { Allocator, DEFAULT_OPTIONS } from "./allocator.ts";
+export { Allocator } from "./allocator.ts";
 export { carve, containsPools, mayUse, mergePools, subtractPools } from "./pools.ts";
 export { listPorts, mergePorts } from "./port-ranges.ts";
 export { type FarmHistory, historyScenario, likeness } from "./simulation/history-scenario.ts";

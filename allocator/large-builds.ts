@@ -1,24 +1,24 @@
 /** Small requests would take every bit of room as it came free, so a large one that is due gets a host held for it. */
-import type { HostGroup } from "./fleet.ts";
+import type { Fleet, HostGroup } from "./fleet.ts";
 import { fitsBy, type Holds } from "./holds.ts";
 import type { Host } from "./host.ts";
 import type { Lane } from "./lane.ts";
 import { limitingNode } from "./limits.ts";
-import { cost } from "./placement.ts";
+import { at, CPUS } from "./vector.ts";
 import type { Shape, Shapes } from "./shapes.ts";
 import type { ShareTree } from "./share-tree.ts";
 import { isUsable } from "./vacancies.ts";
 
-function soonestHost(shape: Shape, now: number): { host: Host; until: number } | undefined {
+function soonestHost(fleet: Fleet, shape: Shape, now: number): { host: Host; until: number } | undefined {
   let best: { host: Host; until: number } | undefined;
-  for (const host of shape.group.index.hosts()) {
+  for (const host of fleet.membersOf(shape.group)) {
     if (!host.open || !host.whole.fits(shape.role, shape.need) || !shape.permits(host)) continue;
     if (best && !canFitBy(host, best.until)) continue;
     const until = fitsBy(host, shape, now);
     const advantage = best
       ? best.until - until ||
-        cost(best.host.kind, shape) - cost(host.kind, shape) ||
-        host.stock.compare(best.host.stock)
+        shape.cost(best.host.kind) - shape.cost(host.kind) ||
+        at(host.stock.free, CPUS) - at(best.host.stock.free, CPUS)
       : 1;
     if (Number.isFinite(until) && advantage > 0) best = { host, until };
   }
@@ -33,12 +33,13 @@ function canFitBy(host: Host, time: number): boolean {
 
 /** On a full host where any one ending makes room, the order alone gives the request its turn. */
 function needsHold(shape: Shape, host: Host): boolean {
-  if (isUsable(host.stock.available(shape.role), host)) return true;
-  return [...host.tasks].some(({ holding }) => !host.stock.giveBack(holding).fits(shape.role, shape.need));
+  if (isUsable(host.stock.available(shape.role), host.capacity.sum)) return true;
+  return host.tasks.some(({ holding }) => !host.stock.giveBack(holding).fits(shape.role, shape.need));
 }
 
 export class LargeBuilds {
   constructor(
+    private readonly fleet: Fleet,
     private readonly tree: ShareTree,
     private readonly shapes: Shapes,
     private readonly holds: Holds,
@@ -52,19 +53,21 @@ export class LargeBuilds {
   review(now: number): number {
     let nextAt = Number.POSITIVE_INFINITY;
     if (!Number.isFinite(this.holdAfterMs)) return nextAt;
-    const groups = new Set([...this.shapes.all()].map((shape) => shape.group));
-    for (const { ticket } of this.holds.all()) if (ticket.lane) groups.delete(ticket.lane.shape.group);
-    for (const group of groups) nextAt = Math.min(nextAt, this.reviewGroup(group, now));
+    const waiting = new Map<HostGroup, Set<Shape>>();
+    for (const shape of this.shapes.all()) {
+      if (shape.stuck && shape.possible) waiting.set(shape.group, (waiting.get(shape.group) ?? new Set()).add(shape));
+    }
+    for (const { ticket } of this.holds.all()) if (ticket.lane) waiting.delete(ticket.lane.shape.group);
+    for (const shapes of waiting.values()) nextAt = Math.min(nextAt, this.reviewGroup(shapes, now));
     return nextAt;
   }
 
-  private reviewGroup(group: HostGroup, now: number): number {
-    const waiting = new Set(group.shapes.filter((shape) => shape.stuck && shape.possible));
+  private reviewGroup(waiting: Set<Shape>, now: number): number {
     for (let lane = this.dueLane(waiting); lane; lane = this.dueLane(waiting)) {
       const { shape, first: ticket } = lane;
       const eligibleAt = ticket.request.queuedAt + this.holdAfterMs;
       if (eligibleAt > now) return eligibleAt;
-      const soonest = soonestHost(shape, now);
+      const soonest = soonestHost(this.fleet, shape, now);
       if (soonest) {
         if (needsHold(shape, soonest.host)) this.holds.place(soonest.host, ticket, "large", now, soonest.until);
         break;

@@ -1,6 +1,6 @@
 import type { Fleet } from "./fleet.ts";
 import type { Framework } from "./framework.ts";
-import type { Host } from "./host.ts";
+import { type Host, NO_OFFERS } from "./host.ts";
 import type { Ticket } from "./lane.ts";
 import type { Queues } from "./queues.ts";
 import type { ShareTree } from "./share-tree.ts";
@@ -54,8 +54,8 @@ export class Ledger {
     const preempted = ticket?.hold?.cause === "preemption";
     const open: OpenOffer = { framework, host, holding, offer, ticket, preempted, overdue: false, timer: undefined };
     this.offers.set(id, open);
-    host.offers.push(open);
-    framework.offers.add(open);
+    host.offers = host.offers.length === 0 ? [open] : [...host.offers, open];
+    framework.offered++;
     this.take(open);
     if (ticket) {
       this.queues.leaveLane(ticket);
@@ -94,29 +94,37 @@ export class Ledger {
   end(task: Task): void {
     this.tasks.delete(task.id);
     if (task.preemptible) this.preemptible.delete(task);
-    task.host.tasks.delete(task);
-    task.framework.tasks.delete(task);
+    task.host.tasks.splice(task.host.tasks.indexOf(task), 1);
+    task.framework.running--;
     this.giveBack(task);
+  }
+
+  offersTo(framework: Framework): OpenOffer[] {
+    return framework.offered === 0 ? [] : [...this.offers.values()].filter((open) => open.framework === framework);
+  }
+
+  tasksOf(framework: Framework): Task[] {
+    return framework.running === 0 ? [] : [...this.tasks.values()].filter((task) => task.framework === framework);
   }
 
   private record(task: Task): void {
     this.tasks.set(task.id, task);
     if (task.preemptible) this.preemptible.add(task);
-    task.host.tasks.add(task);
-    task.framework.tasks.add(task);
+    task.host.tasks.push(task);
+    task.framework.running++;
   }
 
   private close(open: OpenOffer): void {
     this.timers.cancel(open.timer);
     this.offers.delete(open.offer.id);
-    open.host.offers.splice(open.host.offers.indexOf(open), 1);
-    open.framework.offers.delete(open);
+    open.host.offers = open.host.offers.length === 1 ? NO_OFFERS : open.host.offers.filter((other) => other !== open);
+    open.framework.offered--;
     if (open.ticket) open.ticket.offer = undefined;
   }
 
   private take({ framework, host, holding }: Claim): void {
     host.stock = host.stock.take(holding);
-    this.fleet.changed(host);
+    this.fleet.index.update(host);
     this.tree.charge(framework.node, holding.sum, 1);
   }
 

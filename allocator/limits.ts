@@ -32,7 +32,8 @@ export function limitingNode(leaf: ShareNode, need: Vector): ShareNode | undefin
 export function withinLimits(leaf: ShareNode, room: Vector): Vector {
   let allowed = room;
   for (let node = leaf; node.parent; node = node.parent) {
-    for (const { position, units } of node.limit?.caps ?? []) {
+    if (!node.limit) continue;
+    for (const { position, units } of node.limit.caps) {
       const headroom = Math.max(0, units - at(node.held, position));
       if (headroom < at(allowed, position)) allowed = allowed.with(position, headroom);
     }

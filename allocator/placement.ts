@@ -1,37 +1,32 @@
 /** Which host a request gets, among those that fit. None of these preferences ever makes it wait. */
 import type { Fleet } from "./fleet.ts";
 import type { Host, HostKind } from "./host.ts";
-import { mayUse } from "./pools.ts";
 import type { Shape } from "./shapes.ts";
-import { at } from "./vector.ts";
+import { at, FIRST_CUSTOM, type Vector } from "./vector.ts";
 
-/** Lower is better: first spare hosts whose scarce resources would lie idle, then use the role's own reservation. */
-export function cost(kind: HostKind, shape: Shape): number {
-  let wasted = 0;
-  for (const position of kind.scarce) if (at(shape.need, position) === 0) wasted++;
-  const reserved = kind.reservedFor.some((role) => mayUse(shape.role, role));
-  return 2 * wasted + (reserved ? 0 : 1);
+/**
+ * Lower is better: first spare hosts whose scarce resources would lie idle, then use the role's own reservation.
+ * Infinity for a kind that lacks a scarce resource that is needed.
+ */
+export function costOf(kind: HostKind, need: Vector, hasReservation: boolean): number {
+  const lacking = need.some((units, i) => i >= FIRST_CUSTOM && units > 0 && !kind.scarce.includes(i));
+  const wasted = kind.scarce.filter((position) => at(need, position) === 0).length;
+  return lacking ? Number.POSITIVE_INFINITY : 2 * wasted + (hasReservation ? 0 : 1);
 }
 
-/** The fullest of the cheapest hosts, so that whole hosts stay free. A held host is the last resort. */
-export function packedHost(fleet: Fleet, shape: Shape, now: number): Host | undefined {
-  let best: Host | undefined;
-  let bestCost = Number.POSITIVE_INFINITY;
-  for (const shelf of shape.group.index.shelves()) {
-    const shelfCost = cost(shelf.kind, shape);
-    if (shelfCost > bestCost) continue;
-    const host = shelf.find(shape.role, shape.need, shape.permits);
-    if (host && (!best || shelfCost < bestCost || host.stock.compare(best.stock) < 0)) {
-      best = host;
-      bestCost = shelfCost;
-    }
+/** The cheapest hosts; of those the warmest; of those the fullest, so that whole hosts stay free. Last, a held host. */
+export function chooseHost(fleet: Fleet, shape: Shape, warm: readonly string[], now: number): Host | undefined {
+  const required = [shape.candidates ?? shape.group.members];
+  let best = fleet.index.find(shape, required);
+  if (!best) return fleet.held.find((host) => shape.fitsNow(host, now));
+
+  const cost = shape.cost(best.kind);
+  // The rarest key counts for most: a team's cache is on few hosts, and its image probably on those too.
+  for (const warmHosts of fleet.warm.byRarity(warm)) {
+    required.push(warmHosts);
+    const warmer: Host | undefined = warmHosts.has(best.slot) ? best : fleet.index.find(shape, required, cost);
+    if (warmer) best = warmer;
+    else required.pop();
   }
-  return best ?? fleet.held.find((host) => shape.fitsNow(host, now) && shape.group.index.has(host));
-}
-
-/** A warmer host than `packed`, if one costs no more. */
-export function preferWarm(fleet: Fleet, shape: Shape, keys: readonly string[] | undefined, packed: Host): Host {
-  if (!keys?.length || packed.hold) return packed;
-  const most = cost(packed.kind, shape);
-  return fleet.warm.warmest(shape, keys, packed, (kind) => cost(kind, shape) <= most);
+  return best;
 }

@@ -10,6 +10,7 @@ export const listPorts = (ports: Ports): number[] =>
 
 /** The union, sorted, with ranges that touch joined. */
 export function mergePorts(a: Ports, b: Ports): Ports {
+  if (a.length + b.length <= 1) return a.length === 1 ? a : b;
   const merged: [number, number][] = [];
   for (const [first, last] of [...a, ...b].sort((x, y) => x[0] - y[0])) {
     const previous = merged.at(-1);

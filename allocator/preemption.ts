@@ -61,7 +61,7 @@ function victimsWith(first: Task, shape: Shape, standings: Standings, floor: num
     return standing?.ratioWith(lost.reduce((held, { holding }) => add(held, holding.sum, -1), standing.held)) ?? 0;
   };
 
-  const others = [...host.tasks].filter((task) => task.preemptible && !task.stopping && task !== first);
+  const others = host.tasks.filter((task) => task.preemptible && !task.stopping && task !== first);
   while (!fitsWithout(victims)) {
     const next = others.sort((a, b) => ratioLeft(b) - ratioLeft(a) || youngestFirst(a, b)).shift();
     if (!next || ratioLeft(next) <= floor) return undefined;
@@ -82,7 +82,7 @@ function findVictims(lane: Lane, donors: Standing[], standings: Standings, floor
     for (const task of donor.preemptible) {
       const { host } = task;
       const claimable = host.open || ticket.hold?.host === host;
-      if (tried.has(host) || !claimable || !shape.group.index.has(host) || !shape.permits(host)) continue;
+      if (tried.has(host) || !claimable || !shape.permits(host)) continue;
       tried.add(host);
       const victims = host.whole.fits(shape.role, shape.need) && victimsWith(task, shape, standings, floor);
       if (victims && victims.length > 0) return victims;

@@ -38,9 +38,10 @@ export class Queues {
   }
 
   enterLane(ticket: Ticket): void {
-    const { framework } = ticket;
+    const { framework, request } = ticket;
     const filtered = [...framework.filters.keys()].map((host) => host.id);
-    const shape = this.shapes.acquire(ticket.request, framework.standIn, filtered);
+    const restricted = filtered.length > 0 ? { ...request, except: filtered.concat(request.except ?? []) } : request;
+    const shape = this.shapes.acquire(restricted, framework.standIn);
     let lane = framework.lanes.find((candidate) => candidate.shape === shape);
     if (!lane) {
       lane = new Lane(shape, ticket);
@@ -81,7 +82,7 @@ export class Queues {
   /** A framework is in the running while it has work, or while it is waiting for offers of anything. */
   updatePresence(framework: Framework): void {
     const listening = !framework.statesDemand && !framework.suppressed;
-    if (listening || framework.queued + framework.tasks.size + framework.offers.size > 0)
+    if (listening || framework.queued + framework.running + framework.offered > 0)
       this.tree.join(framework.node);
     else this.tree.leave(framework.node);
   }

@@ -30,16 +30,17 @@ const crowdsLimit = (open: OpenOffer): boolean =>
   open.framework.team.path().some((node) => (node.denied & node.order.wants & ~(ANYTHING | LEFTOVERS)) !== 0n);
 
 /** The offers to rescind for the first request in serving order that needs them. */
-export function findReclaim(offers: Iterable<OpenOffer>, tree: ShareTree): Reclaim | undefined {
+export function findReclaim(offers: Iterable<OpenOffer>, queued: Iterable<Shape>, tree: ShareTree): Reclaim | undefined {
   tree.settle();
   const hostsByShape = new Map<Shape, Host[]>();
+  const stuck = [...queued].filter((shape) => shape.stuck && shape.possible);
   let shapes = 0n;
   for (const open of offers) {
     if (open.ticket) continue;
     if (open.overdue && crowdsLimit(open)) return { offers: [open] };
     const { host } = open;
-    for (const shape of host.groups.flatMap((group) => group.shapes)) {
-      if (!shape.stuck || !fitsWithout(shape, host, host.offers) || !shape.permits(host)) continue;
+    for (const shape of stuck) {
+      if (!shape.permits(host) || !fitsWithout(shape, host, host.offers)) continue;
       const hosts = hostsByShape.get(shape) ?? [];
       hostsByShape.set(shape, hosts);
       hosts.push(host);

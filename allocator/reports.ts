@@ -17,7 +17,7 @@ export function reportAgent(host: Host, names: ResourceNames): AgentReport {
     total: names.scalars(host.capacity.sum),
     used: names.scalars(sumOf(host.tasks)),
     offered: names.scalars(sumOf(host.offers)),
-    tasks: host.tasks.size,
+    tasks: host.tasks.length,
     hold: host.hold && reportHold(host.hold),
   };
 }
@@ -62,7 +62,7 @@ export function reportShares(tree: ShareTree, { names, total }: Fleet): ShareRep
       counter: node.counter,
       held: names.scalars(node.held),
       limit: node.limit?.scalars,
-      running: children.reduce((count, child) => count + child.running, node.framework?.tasks.size ?? 0),
+      running: children.reduce((count, child) => count + child.running, node.framework?.running ?? 0),
       queued: children.reduce((count, child) => count + child.queued, node.framework?.queued ?? 0),
       children,
     };

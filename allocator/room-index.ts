@@ -1,135 +1,143 @@
+import { ANY_ROLE } from "../protocol/resources.ts";
 import { bisect } from "./bisection.ts";
 import type { Host, HostKind } from "./host.ts";
-import type { Stock } from "./stock.ts";
+import type { HostSet } from "./host-set.ts";
+import type { Shape } from "./shapes.ts";
 import { at, CPUS, MEM, type Vector } from "./vector.ts";
 
-/** Hosts with the same free room: one test answers for them all. */
-interface Bucket {
+/** A set up to this size is read whole. A member of a larger one is soon met by going through the levels. */
+const READ_WHOLE = 128;
+
+/** The open hosts of one kind with the same free CPUs. */
+interface Level {
   readonly shelf: Shelf;
-  readonly stock: Stock;
-  readonly entries: IndexEntry[];
+  readonly cpus: number;
+  readonly slots: number[];
+  /** None of them has more free memory than this. */
+  mostMem: number;
 }
 
-export interface IndexEntry {
-  readonly index: RoomIndex;
-  readonly host: Host;
-  bucket: Bucket | undefined;
-  position: number;
-  stale: boolean;
+interface Shelf {
+  readonly kind: HostKind;
+  /** Fewest free CPUs first. */
+  readonly levels: Level[];
 }
 
-/** The open hosts of one kind, fullest first. */
-export class Shelf {
-  private readonly buckets: Bucket[] = [];
+/** Free CPUs and memory, side by side for each slot. */
+class Rooms {
+  private readonly units: number[] = [];
 
-  constructor(readonly kind: HostKind) {}
+  set(slot: number, room: Vector): void {
+    this.units[2 * slot] = at(room, CPUS);
+    this.units[2 * slot + 1] = at(room, MEM);
+  }
 
-  /** The fullest host that has room for `need` and that `accept` agrees to. */
-  find(role: string, need: Vector, accept: (host: Host) => boolean): Host | undefined {
-    const mem = at(need, MEM);
-    let position = this.seek(at(need, CPUS), mem, 0);
-    while (position < this.buckets.length) {
-      const bucket = this.buckets[position++];
-      if (!bucket) break;
-      const { stock, entries } = bucket;
-      if (at(stock.free, MEM) < mem) {
-        position = this.seek(at(stock.free, CPUS), mem, position);
-      } else if (stock.fits(role, need)) {
-        const entry = entries.find(({ host }) => accept(host));
-        if (entry) return entry.host;
+  mem(slot: number): number {
+    return this.units[2 * slot + 1] ?? 0;
+  }
+
+  reach(slot: number, cpus: number, mem: number): boolean {
+    return (this.units[2 * slot] ?? 0) >= cpus && this.mem(slot) >= mem;
+  }
+}
+
+/** A need for none of something is met even by a host that has less than none. */
+const least = (need: Vector, position: number): number => at(need, position) || -(2 ** 30);
+
+function inAll(sets: readonly HostSet[], slot: number): boolean {
+  for (const set of sets) if (!set.has(slot)) return false;
+  return true;
+}
+
+/** The open hosts by free room. Its columns, by slot, rule out nearly every host that would fail the exact test. */
+export class RoomIndex {
+  private readonly shelves: Shelf[] = [];
+  private readonly levels: (Level | undefined)[] = [];
+  private readonly positions: number[] = [];
+  private readonly free = new Rooms();
+  private readonly unreserved = new Rooms();
+
+  constructor(private readonly hosts: readonly (Host | undefined)[]) {}
+
+  update({ slot, kind, stock, open }: Host): void {
+    this.free.set(slot, stock.free);
+    this.unreserved.set(slot, stock.available(ANY_ROLE));
+    this.unfile(slot);
+    if (!open) return;
+    const shelf = this.shelfFor(kind);
+    const cpus = at(stock.free, CPUS);
+    const position = bisect(shelf.levels, (level) => level.cpus < cpus);
+    let level = shelf.levels[position];
+    if (level?.cpus !== cpus) {
+      level = { shelf, cpus, slots: [], mostMem: 0 };
+      shelf.levels.splice(position, 0, level);
+    }
+    level.mostMem = Math.max(level.mostMem, at(stock.free, MEM));
+    this.levels[slot] = level;
+    this.positions[slot] = level.slots.push(slot) - 1;
+  }
+
+  /**
+   * Of the hosts that fit and are in all the sets, one of which must lie within the shape's group: the one of least
+   * cost, up to `mostCost`, and then the fullest.
+   */
+  find(shape: Shape, sets: readonly HostSet[], mostCost = Number.MAX_VALUE): Host | undefined {
+    const smallest = sets.reduce((a, b) => (b.size < a.size ? b : a));
+    const cpus = least(shape.need, CPUS);
+    const mem = least(shape.need, MEM);
+    const best = { slot: -1, cost: mostCost, cpus: Number.POSITIVE_INFINITY };
+    const beatsBest = (level: Level) => (shape.cost(level.shelf.kind) - best.cost || level.cpus - best.cpus) < 0;
+    const takeIfFitting = (slot: number, level: Level): boolean => {
+      if (!this.fits(slot, level.shelf.kind, shape)) return false;
+      best.slot = slot;
+      best.cost = shape.cost(level.shelf.kind);
+      best.cpus = level.cpus;
+      return true;
+    };
+    const promising = (slot: number) => this.free.reach(slot, cpus, mem) && inAll(sets, slot);
+
+    if (smallest.size <= READ_WHOLE) {
+      for (const slot of smallest.slots) {
+        const level = promising(slot) && this.levels[slot];
+        if (level && beatsBest(level)) takeIfFitting(slot, level);
+      }
+    } else {
+      for (const { levels } of this.shelves) {
+        for (const level of levels) {
+          if (level.cpus < cpus || level.mostMem < mem) continue;
+          if (!beatsBest(level) || level.slots.some((slot) => promising(slot) && takeIfFitting(slot, level))) break;
+          level.mostMem = level.slots.reduce((most, slot) => Math.max(most, this.free.mem(slot)), 0);
+        }
       }
     }
-    return undefined;
+    return best.slot < 0 ? undefined : this.hosts[best.slot];
   }
 
-  put(entry: IndexEntry): void {
-    const { stock } = entry.host;
-    const position = this.positionOf(stock);
-    let bucket = this.buckets[position];
-    if (bucket?.stock.compare(stock) !== 0) {
-      bucket = { shelf: this, stock, entries: [] };
-      this.buckets.splice(position, 0, bucket);
+  private fits(slot: number, kind: HostKind, shape: Shape): boolean {
+    if (!shape.hasReservation(kind)) {
+      if (!this.unreserved.reach(slot, least(shape.need, CPUS), least(shape.need, MEM))) return false;
+      if (shape.plain) return true;
     }
-    entry.bucket = bucket;
-    entry.position = bucket.entries.push(entry) - 1;
+    const host = this.hosts[slot];
+    return host?.stock.fits(shape.role, shape.need) === true && shape.permits(host);
   }
 
-  drop(entry: IndexEntry, bucket: Bucket): void {
-    const last = bucket.entries.pop();
-    if (last && last !== entry) {
-      bucket.entries[entry.position] = last;
-      last.position = entry.position;
+  private unfile(slot: number): void {
+    const level = this.levels[slot];
+    const position = this.positions[slot] ?? 0;
+    this.levels[slot] = undefined;
+    const last = level?.slots.pop();
+    if (!level || last === undefined) return;
+    if (last !== slot) {
+      level.slots[position] = last;
+      this.positions[last] = position;
     }
-    entry.bucket = undefined;
-    if (bucket.entries.length === 0) this.buckets.splice(this.positionOf(bucket.stock), 1);
-  }
-
-  private positionOf(stock: Stock): number {
-    return bisect(this.buckets, (bucket) => bucket.stock.compare(stock) < 0);
-  }
-
-  private seek(cpus: number, mem: number, from: number): number {
-    return bisect(this.buckets, ({ stock }) => (at(stock.free, CPUS) - cpus || at(stock.free, MEM) - mem) < 0, from);
-  }
-}
-
-/** A set of hosts, searchable by free room. A change only flags a host; it is re-filed when the index is next read. */
-export class RoomIndex {
-  private readonly members = new Map<Host, IndexEntry>();
-  private readonly byKind: Shelf[] = [];
-  private readonly stale: IndexEntry[] = [];
-
-  static flag(entry: IndexEntry): void {
-    if (entry.stale) return;
-    entry.stale = true;
-    entry.index.stale.push(entry);
-  }
-
-  get size(): number {
-    return this.members.size;
-  }
-
-  hosts(): IterableIterator<Host> {
-    return this.members.keys();
-  }
-
-  has(host: Host): boolean {
-    return this.members.has(host);
-  }
-
-  add(host: Host): void {
-    const entry: IndexEntry = { index: this, host, bucket: undefined, position: 0, stale: false };
-    this.members.set(host, entry);
-    host.entries.push(entry);
-    RoomIndex.flag(entry);
-  }
-
-  delete(host: Host): void {
-    const entry = this.members.get(host);
-    if (!entry) return;
-    this.members.delete(host);
-    host.entries.splice(host.entries.indexOf(entry), 1);
-    entry.bucket?.shelf.drop(entry, entry.bucket);
-    entry.stale = false;
-    // An index that nobody reads must not collect the entries of departed hosts.
-    if (this.stale.length > 2 * this.members.size) this.shelves();
-  }
-
-  shelves(): readonly Shelf[] {
-    for (let entry = this.stale.pop(); entry; entry = this.stale.pop()) {
-      if (!entry.stale) continue;
-      entry.stale = false;
-      entry.bucket?.shelf.drop(entry, entry.bucket);
-      if (entry.host.open) this.shelfFor(entry.host.kind).put(entry);
-    }
-    return this.byKind;
+    if (level.slots.length === 0) level.shelf.levels.splice(level.shelf.levels.indexOf(level), 1);
   }
 
   private shelfFor(kind: HostKind): Shelf {
-    const known = this.byKind.find((shelf) => shelf.kind.key === kind.key);
-    if (known) return known;
-    const shelf = new Shelf(kind);
-    this.byKind.push(shelf);
+    const shelf = this.shelves[kind.number] ?? { kind, levels: [] };
+    this.shelves[kind.number] = shelf;
     return shelf;
   }
 }

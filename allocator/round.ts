@@ -7,7 +7,7 @@ import type { Ticket } from "./lane.ts";
 import { LargeBuilds } from "./large-builds.ts";
 import type { Claim, Ledger, OpenOffer } from "./ledger.ts";
 import { limitingNode } from "./limits.ts";
-import { packedHost, preferWarm } from "./placement.ts";
+import { chooseHost } from "./placement.ts";
 import { Preemption } from "./preemption.ts";
 import { findReclaim } from "./reclaim.ts";
 import { ANYTHING, LEFTOVERS, type Shape, type ShapeSet, type Shapes } from "./shapes.ts";
@@ -38,6 +38,8 @@ export class Round {
   private readonly decided: Decision[] = [];
   /** Nothing has happened since a round last ran out of things to do. */
   private finished = true;
+  private untimed: OpenOffer | undefined;
+  private untimedSince = 0;
   private reviewedAt = Number.NEGATIVE_INFINITY;
   private reviewAt = Number.POSITIVE_INFINITY;
 
@@ -46,7 +48,7 @@ export class Round {
     private readonly options: AllocatorOptions,
   ) {
     const { fleet, tree, shapes, ledger, holds } = parts;
-    this.largeBuilds = new LargeBuilds(tree, shapes, holds, options.holdAfterMs);
+    this.largeBuilds = new LargeBuilds(fleet, tree, shapes, holds, options.holdAfterMs);
     this.preemption = new Preemption(fleet, tree, ledger, holds, options.preemptAfterMs);
     this.reviewGapMs = Math.min(LONGEST_REVIEW_GAP_MS, options.holdAfterMs / 10, options.preemptAfterMs / 10);
   }
@@ -60,6 +62,7 @@ export class Round {
   }
 
   next(now: number): Decision | undefined {
+    this.timeLastOffer();
     if (this.parts.timers.runDue(now)) this.trigger();
     for (;;) {
       const decision = this.decided.shift();
@@ -88,9 +91,9 @@ export class Round {
       this.offerFor(hold.ticket, hold.ticket.lane.shape, hold.host, now);
       return true;
     }
-    shapes.reopenAvoiding();
+    shapes.followLayout();
     for (const host of fleet.freed) {
-      shapes.reopenFor(host, now);
+      shapes.hostChanged(host, now);
       vacancies.post(host);
     }
     fleet.freed.length = 0;
@@ -119,14 +122,14 @@ export class Round {
       });
       if (!lane) return false;
       const { shape, first: ticket } = lane;
-      const packed = packedHost(fleet, shape, now);
-      if (packed) {
-        this.offerFor(ticket, shape, preferWarm(fleet, shape, ticket.request.warm, packed), now);
+      const host = chooseHost(fleet, shape, ticket.request.warm ?? [], now);
+      if (host) {
+        this.offerFor(ticket, shape, host, now);
         return true;
       }
-      // The room that this shape has just lost is usually gone for the others too.
+      // Having found one shape without room, try the rest in one pass and not in order, which would take a pass each.
       for (const { shape: other } of framework.lanes) {
-        if (!other.stuck && !packedHost(fleet, other, now)) shapes.markStuck(other);
+        if (other === shape || !(other.stuck || chooseHost(fleet, other, [], now))) shapes.foundNoRoom(other);
       }
     }
   }
@@ -139,7 +142,7 @@ export class Round {
 
   private reclaim(now: number): boolean {
     const { ledger, tree, shapes } = this.parts;
-    const found = ledger.offers.size > 0 && shapes.size > 0 && findReclaim(ledger.offers.values(), tree);
+    const found = ledger.offers.size > 0 && shapes.size > 0 && findReclaim(ledger.offers.values(), shapes.all(), tree);
     if (!found) return false;
     for (const open of found.offers) {
       if (open.overdue) this.silence(open.framework, now);
@@ -156,20 +159,36 @@ export class Round {
   }
 
   private offer(claim: Claim, ticket: Ticket | undefined, now: number): void {
-    const { ledger, timers } = this.parts;
-    const { offerGraceMs, offerTimeoutMs } = this.options;
+    const { ledger, shapes } = this.parts;
     const open = ledger.open(claim, ticket);
-    const timeOut = (later: number) => {
+    shapes.hostChanged(claim.host, now);
+    this.untimed = open;
+    this.untimedSince = now;
+    this.decided.push({ kind: "offer", offer: open.offer });
+  }
+
+  /** Most offers are answered before the next decision is asked for, and never need a timer. */
+  private timeLastOffer(): void {
+    const { ledger } = this.parts;
+    const { untimed: open, untimedSince: since } = this;
+    this.untimed = undefined;
+    if (!open || !ledger.offers.has(open.offer.id)) return;
+    this.setTimers(open, since);
+  }
+
+  private setTimers(open: OpenOffer, since: number): void {
+    const { timers } = this.parts;
+    const { offerGraceMs, offerTimeoutMs } = this.options;
+    const timeOut = (now: number) => {
       this.rescind(open, "timed_out");
-      if (!ticket) this.silence(open.framework, later);
+      if (!open.ticket) this.silence(open.framework, now);
     };
     const endGrace = () => {
       open.overdue = true;
-      open.timer = timers.set(now + offerTimeoutMs, timeOut);
+      open.timer = timers.set(since + offerTimeoutMs, timeOut);
     };
-    const graced = !ticket && offerGraceMs < offerTimeoutMs;
-    open.timer = graced ? timers.set(now + offerGraceMs, endGrace) : timers.set(now + offerTimeoutMs, timeOut);
-    this.decided.push({ kind: "offer", offer: open.offer });
+    const graced = !open.ticket && offerGraceMs < offerTimeoutMs;
+    open.timer = graced ? timers.set(since + offerGraceMs, endGrace) : timers.set(since + offerTimeoutMs, timeOut);
   }
 
   private silence(framework: Framework, now: number): void {

@@ -1,9 +1,11 @@
 import { ANY_ROLE, type Scalars } from "../protocol/resources.ts";
 import type { Fleet, HostGroup } from "./fleet.ts";
-import type { Host } from "./host.ts";
-import { carve } from "./pools.ts";
-import type { Holding, Vector } from "./vector.ts";
-import type { AttributeValues, Request } from "./vocabulary.ts";
+import type { Host, HostKind } from "./host.ts";
+import { HostSet } from "./host-set.ts";
+import { costOf } from "./placement.ts";
+import { mayUse } from "./pools.ts";
+import { type Holding, MEM, type Vector } from "./vector.ts";
+import type { Request } from "./vocabulary.ts";
 
 /** A set of shapes, one bit each. The two lowest bits stand for frameworks that state no demand. */
 export type ShapeSet = bigint;
@@ -11,55 +13,60 @@ export type ShapeSet = bigint;
 export const ANYTHING: ShapeSet = 1n;
 /** For a framework that has lately left an offer unanswered. */
 export const LEFTOVERS: ShapeSet = 2n;
-const FIRST_SLOT = 2;
-/** A bit takes memory in proportion to its slot, so only low ones are kept. */
-const KEPT_BITS = Array.from({ length: 1024 }, (_, slot) => 1n << BigInt(slot));
+const FIRST_BIT = 2;
+/** A bit takes memory in proportion to its number, so only low ones are kept. */
+const KEPT_BITS = Array.from({ length: 1024 }, (_, number) => 1n << BigInt(number));
+/** With room on more hosts than this, a shape goes back to searching its whole group. */
+const MOST_CANDIDATES = 16;
 
 /** All that decides where a request can run. A long queue has few shapes, and what is true of one request is of all. */
 export class Shape {
   need: Vector;
-  /** No host had room when it was last tried, and none has gained enough since. */
+  /** No host has room for it. */
   stuck = false;
+  /** The only hosts that can have room: those that have gained enough since it was last stuck. */
+  candidates: HostSet | undefined;
   requests = 0;
   readonly scalars: Scalars;
   readonly ports: number;
   readonly timeoutMs: number;
-  readonly avoid: readonly string[];
-  private readonly only: readonly string[] | undefined;
-  private readonly exceptAttributes: [string, AttributeValues[string]][];
+  readonly avoid: readonly string[] | undefined;
+  /** Any host of its group with the CPUs and the memory will do. */
+  readonly plain: boolean;
+  private readonly restriction: ((host: Host) => boolean) | undefined;
+  private costs: number[] = [];
   private unreserved: Holding | undefined;
   private prospects = { layout: -1, anywhere: false, unavoided: false };
 
   constructor(
     private readonly fleet: Fleet,
     readonly key: string,
-    readonly slot: number,
+    readonly number: number,
     readonly group: HostGroup,
     readonly role: string,
-    private readonly except: readonly string[],
     request: Request,
   ) {
     this.scalars = request.scalars;
     this.ports = request.ports ?? 0;
     this.need = fleet.names.need(this.scalars, this.ports);
     this.timeoutMs = request.timeoutMs ?? Number.POSITIVE_INFINITY;
-    this.avoid = request.avoid ?? [];
-    this.only = request.only;
-    this.exceptAttributes = Object.entries(request.exceptAttributes ?? {});
+    this.avoid = request.avoid?.length ? request.avoid : undefined;
+    this.restriction = restrictionOf(request);
+    this.plain = !this.avoid && !this.restriction && this.need.every((units, position) => position <= MEM || units === 0);
   }
 
   get bit(): ShapeSet {
-    return KEPT_BITS[this.slot] ?? 1n << BigInt(this.slot);
+    return KEPT_BITS[this.number] ?? 1n << BigInt(this.number);
   }
 
-  /** The hard restrictions. This and the tests below take it that the host is in the shape's group. */
+  /** Its constraints, capabilities and restrictions. */
   allows(host: Host): boolean {
-    if (this.only?.includes(host.id) === false || this.except.includes(host.id)) return false;
-    return this.exceptAttributes.every(([name, refused]) => !refused.some((value) => value === host.attribute(name)));
+    return this.group.members.has(host.slot) && (!this.restriction || this.restriction(host));
   }
 
-  readonly permits = (host: Host): boolean =>
-    this.allows(host) && !(this.avoid.includes(host.id) && this.currentProspects().unavoided);
+  permits(host: Host): boolean {
+    return this.allows(host) && !(this.avoid?.includes(host.id) && this.currentProspects().unavoided);
+  }
 
   /** A held host takes only what will have ended by the time it is needed. */
   fitsNow(host: Host, now: number): boolean {
@@ -72,27 +79,50 @@ export class Shape {
     return this.currentProspects().anywhere;
   }
 
+  hasReservation(kind: HostKind): boolean {
+    return this.role !== ANY_ROLE && kind.reservedFor.some((role) => mayUse(this.role, role));
+  }
+
+  cost(kind: HostKind): number {
+    const cost = this.costs[kind.number] ?? costOf(kind, this.need, this.hasReservation(kind));
+    this.costs[kind.number] = cost;
+    return cost;
+  }
+
   /** What one request of this shape takes from a host that it fits. */
   cutFrom(host: Host): Holding {
     const { names } = this.fleet;
-    if (this.ports > 0 || host.kind.reservedFor.length > 0) {
-      return names.holding(carve(host.stock.pools(this.role, names), this.scalars, this.ports) ?? []);
-    }
+    if (this.ports > 0 || this.hasReservation(host.kind)) return host.stock.cut(this.role, this.need, names);
     this.unreserved ??= names.holding([{ role: ANY_ROLE, scalars: this.scalars, ports: [] }]);
     return this.unreserved;
+  }
+
+  /** For when a resource gets a position. */
+  rereadNeed(): void {
+    this.need = this.fleet.names.need(this.scalars, this.ports);
+    this.costs = [];
   }
 
   private currentProspects(): { anywhere: boolean; unavoided: boolean } {
     if (this.prospects.layout === this.fleet.layout) return this.prospects;
     this.prospects = { layout: this.fleet.layout, anywhere: false, unavoided: false };
-    for (const host of this.group.index.hosts()) {
+    for (const host of this.fleet.membersOf(this.group)) {
       if (!host.accepting || !host.whole.fits(this.role, this.need) || !this.allows(host)) continue;
       this.prospects.anywhere = true;
-      this.prospects.unavoided = !this.avoid.includes(host.id);
+      this.prospects.unavoided = !this.avoid?.includes(host.id);
       if (this.prospects.unavoided) break;
     }
     return this.prospects;
   }
+}
+
+function restrictionOf({ only, except = [], exceptAttributes = {} }: Request): ((host: Host) => boolean) | undefined {
+  const refusals = Object.entries(exceptAttributes);
+  if (!only && except.length + refusals.length === 0) return undefined;
+  return (host) =>
+    (only?.includes(host.id) ?? true) &&
+    !except.includes(host.id) &&
+    !refusals.some(([name, values]) => values.some((value) => value === host.attribute(name)));
 }
 
 /** The shapes of all queued requests, and which of them are worth trying. */
@@ -100,8 +130,9 @@ export class Shapes {
   /** Those not stuck. When it is empty, a round has nothing to look at. */
   open: ShapeSet = 0n;
   private readonly byKey = new Map<string, Shape>();
-  private readonly freeSlots: number[] = [];
-  private readonly avoiding = new Set<Shape>();
+  private readonly freeNumbers: number[] = [];
+  /** Those that have candidates, be it none. */
+  private readonly narrowed = new Set<Shape>();
   private layout = 0;
 
   constructor(private readonly fleet: Fleet) {}
@@ -114,18 +145,15 @@ export class Shapes {
     return this.byKey.values();
   }
 
-  acquire(request: Request, role: string, filtered: readonly string[]): Shape {
-    const { scalars, ports, timeoutMs, avoid, only, exceptAttributes } = request;
+  acquire(request: Request, role: string): Shape {
+    const { scalars, ports, timeoutMs, avoid, only, except, exceptAttributes } = request;
     const group = this.fleet.group(request.constraints ?? {}, request.capabilities ?? []);
-    const except = [...(request.except ?? []), ...filtered];
     const key = group.key + JSON.stringify([role, scalars, ports, timeoutMs, avoid, only, except, exceptAttributes]);
     let shape = this.byKey.get(key);
     if (!shape) {
-      const slot = this.freeSlots.pop() ?? FIRST_SLOT + this.byKey.size;
-      shape = new Shape(this.fleet, key, slot, group, role, except, request);
+      shape = new Shape(this.fleet, key, this.freeNumbers.pop() ?? FIRST_BIT + this.size, group, role, request);
       this.byKey.set(key, shape);
-      group.shapes.push(shape);
-      if (shape.avoid.length > 0) this.avoiding.add(shape);
+      group.shapes++;
       this.open |= shape.bit;
     }
     shape.requests++;
@@ -134,42 +162,48 @@ export class Shapes {
 
   release(shape: Shape): void {
     if (--shape.requests > 0) return;
-    this.markStuck(shape);
+    this.setStuck(shape, true);
     this.byKey.delete(shape.key);
-    this.avoiding.delete(shape);
-    if (this.byKey.size === 0) this.freeSlots.length = 0;
-    else this.freeSlots.push(shape.slot);
-    const { shapes } = shape.group;
-    shapes.splice(shapes.indexOf(shape), 1);
-    if (shapes.length === 0) this.fleet.retire(shape.group);
+    this.narrowed.delete(shape);
+    if (this.size === 0) this.freeNumbers.length = 0;
+    else this.freeNumbers.push(shape.number);
+    if (--shape.group.shapes === 0) this.fleet.retire(shape.group);
   }
 
-  markStuck(shape: Shape): void {
-    if (!shape.stuck) this.open ^= shape.bit;
-    shape.stuck = true;
+  /** A search of the whole farm has found no room. Until there is plenty again, no other search is needed. */
+  foundNoRoom(shape: Shape): void {
+    shape.candidates = new HostSet();
+    this.narrowed.add(shape);
+    this.setStuck(shape, true);
   }
 
-  /** Only the host that gained room is looked at, so the cost is the same on a farm of any size. */
-  reopenFor(host: Host, now: number): void {
-    for (const group of host.groups) {
-      for (const shape of group.shapes) if (shape.stuck && shape.fitsNow(host, now)) this.reopen(shape);
+  /** Tries the shapes that lack room against this one host, so the cost is the same on a farm of any size. */
+  hostChanged(host: Host, now: number): void {
+    for (const shape of this.narrowed) {
+      const { candidates } = shape;
+      if (shape.fitsNow(host, now)) candidates?.add(host.slot);
+      else if (!shape.stuck) candidates?.delete(host.slot);
+      else continue;
+      this.setStuck(shape, candidates?.size === 0);
+      if (candidates && candidates.size > MOST_CANDIDATES) this.widen(shape);
     }
   }
 
   /** When the last alternative to an avoided host goes, that host becomes usable without having changed. */
-  reopenAvoiding(): void {
+  followLayout(): void {
     if (this.layout === this.fleet.layout) return;
     this.layout = this.fleet.layout;
-    for (const shape of this.avoiding) this.reopen(shape);
+    for (const shape of this.narrowed) if (shape.avoid) this.widen(shape);
   }
 
-  /** For when a resource gets a position. */
-  rereadNeeds(): void {
-    for (const shape of this.byKey.values()) shape.need = this.fleet.names.need(shape.scalars, shape.ports);
+  private widen(shape: Shape): void {
+    shape.candidates = undefined;
+    this.narrowed.delete(shape);
+    this.setStuck(shape, false);
   }
 
-  private reopen(shape: Shape): void {
-    shape.stuck = false;
-    this.open |= shape.bit;
+  private setStuck(shape: Shape, stuck: boolean): void {
+    if (shape.stuck !== stuck) this.open ^= shape.bit;
+    shape.stuck = stuck;
   }
 }

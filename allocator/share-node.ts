@@ -31,7 +31,7 @@ export class ShareNode {
 
   weight = 1;
   limit: Limit | undefined;
-  held: Vector = ZERO;
+  readonly held = ZERO.slice();
   weightedShare = 0;
   counter = 0;
   lastOffered = 0;

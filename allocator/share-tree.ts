@@ -2,7 +2,7 @@ import type { Framework } from "./framework.ts";
 import type { Limit } from "./limits.ts";
 import type { ShapeSet } from "./shapes.ts";
 import { compareSiblings, ShareNode } from "./share-node.ts";
-import { add, type Vector, ZERO } from "./vector.ts";
+import { addTo, type Vector, ZERO } from "./vector.ts";
 import type { CounterReset } from "./vocabulary.ts";
 
 /** Who holds what, and so who is served next. Changed nodes leave the order at once and return when it is next read. */
@@ -55,7 +55,7 @@ export class ShareTree {
   charge(leaf: ShareNode, amount: Vector, sign: 1 | -1): void {
     this.unsettle(leaf);
     for (let node = leaf; node.parent; node = node.parent) {
-      node.held = add(node.held, amount, sign);
+      addTo(node.held, amount, sign);
       if (sign < 0 && node.limit) node.denied = 0n;
     }
   }

@@ -1,10 +1,9 @@
 import { ANY_ROLE, type Pool, type PortRange } from "../protocol/resources.ts";
 import { mayUse } from "./pools.ts";
-import { countPorts, mergePorts, subtractPorts } from "./port-ranges.ts";
+import { countPorts, firstPorts, mergePorts, subtractPorts } from "./port-ranges.ts";
 import {
   add,
   at,
-  compareVectors,
   covers,
   type Holding,
   PORTS,
@@ -13,8 +12,21 @@ import {
   ZERO,
 } from "./vector.ts";
 
+const UNDIVIDED: readonly number[][] = [];
+
+/** Ports are counted afresh, not added up: a task may hold some that its agent no longer has. */
+function countFreePorts(capacity: Holding, taken: readonly PortRange[], free: number[], byPool: readonly number[][]): void {
+  free[PORTS] = 0;
+  for (const [index, pool] of capacity.pools.entries()) {
+    const count = countPorts(subtractPorts(pool.ports, taken));
+    const ofPool = byPool[index];
+    if (ofPool) ofPool[PORTS] = count;
+    free[PORTS] += count;
+  }
+}
+
 /**
- * What one agent has free. It never changes, so it serves as a sort key and for asking "what if these tasks ended?".
+ * What one agent has free. It never changes, so it serves for asking "what if these tasks ended?".
  * Figures go below 0 when an agent comes back smaller than the tasks it still runs.
  */
 export class Stock {
@@ -29,7 +41,10 @@ export class Stock {
 
   static of(capacity: Holding): Stock {
     const reserves = capacity.pools.some((pool) => pool.role !== ANY_ROLE);
-    return new Stock(capacity, capacity.sum, reserves ? capacity.parts : [], []).withTakenPorts([]);
+    const free = capacity.sum.slice();
+    const freeByPool = reserves ? capacity.parts.map((part) => part.slice()) : UNDIVIDED;
+    countFreePorts(capacity, [], free, freeByPool);
+    return new Stock(capacity, free, freeByPool, []);
   }
 
   take(holding: Holding): Stock {
@@ -56,44 +71,42 @@ export class Stock {
     });
   }
 
-  /** `available` as pools, reserved ones first, cut down to `most`. */
-  pools(role: string, names: ResourceNames, most: Vector = this.free): Pool[] {
-    let left: Vector = this.free.map((units, position) => Math.max(0, Math.min(units, at(most, position))));
+  /** As much of `available` as there is up to `most`, reserved resources first. */
+  cut(role: string, most: Vector, names: ResourceNames): Holding {
     const pools: Pool[] = [];
+    const parts: Vector[] = [];
+    let sum = ZERO;
+    let left: Vector = this.free.map((units, position) => Math.min(units, at(most, position)));
     for (const [index, pool] of this.capacity.pools.entries()) {
       if (!mayUse(role, pool.role)) continue;
       const free = this.freeByPool[index] ?? this.free;
       const part = left.map((units, position) => Math.max(0, Math.min(units, at(free, position))));
+      if (part.every((units) => units === 0)) continue;
       left = add(left, part, -1);
-      pools.push({ role: pool.role, scalars: names.scalars(part), ports: subtractPorts(pool.ports, this.takenPorts) });
+      const ports = firstPorts(subtractPorts(pool.ports, this.takenPorts), at(part, PORTS)) ?? [];
+      part[PORTS] = 0;
+      pools.push({ role: pool.role, scalars: names.scalars(part), ports });
+      parts.push(part);
+      sum = add(sum, part);
     }
-    return pools;
-  }
-
-  /** Fewest free CPUs first, then least memory. Equal stocks with the same reservations fit the same needs. */
-  compare(other: Stock): number {
-    let difference = compareVectors(this.free, other.free);
-    for (let i = 0; difference === 0 && i < this.freeByPool.length; i++) {
-      difference = compareVectors(this.freeByPool[i] ?? ZERO, other.freeByPool[i] ?? ZERO);
-    }
-    return difference;
+    return { pools, parts, sum };
   }
 
   private moved(holding: Holding, sign: 1 | -1): Stock {
-    const freeByPool = this.freeByPool.map((free, index) => {
-      const role = this.capacity.pools[index]?.role;
-      return add(free, holding.parts[holding.pools.findIndex((pool) => pool.role === role)] ?? ZERO, sign);
-    });
-    const stock = new Stock(this.capacity, add(this.free, holding.sum, sign), freeByPool, this.takenPorts);
-    if (holding.pools.every((pool) => pool.ports.length === 0)) return stock;
-    const ports = holding.pools.flatMap((pool) => pool.ports);
-    return stock.withTakenPorts(sign < 0 ? mergePorts(this.takenPorts, ports) : subtractPorts(this.takenPorts, ports));
-  }
-
-  private withTakenPorts(taken: readonly PortRange[]): Stock {
-    const counts = this.capacity.pools.map((pool) => countPorts(subtractPorts(pool.ports, taken)));
-    const total = counts.reduce((sum, count) => sum + count, 0);
-    const freeByPool = this.freeByPool.map((free, index) => free.with(PORTS, counts[index] ?? 0));
-    return new Stock(this.capacity, this.free.with(PORTS, total), freeByPool, taken);
+    const { capacity } = this;
+    const free = add(this.free, holding.sum, sign);
+    const freeByPool =
+      this.freeByPool.length === 0
+        ? UNDIVIDED
+        : capacity.pools.map(({ role }, index) => {
+            const part = holding.parts[holding.pools.findIndex((pool) => pool.role === role)];
+            return add(this.freeByPool[index] ?? ZERO, part ?? ZERO, sign);
+          });
+    let taken = this.takenPorts;
+    for (const { ports } of holding.pools) {
+      if (ports.length > 0) taken = sign < 0 ? mergePorts(taken, ports) : subtractPorts(taken, ports);
+    }
+    if (taken !== this.takenPorts) countFreePorts(capacity, taken, free, freeByPool);
+    return new Stock(capacity, free, freeByPool, taken);
   }
 }

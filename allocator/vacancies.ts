@@ -15,8 +15,8 @@ interface Vacancy {
 }
 
 /** No task can run without CPU or without memory, so room that has run out of either is not offered. */
-export function isUsable(room: Vector, host: Host): boolean {
-  const exhausted = (position: number) => at(room, position) <= 0 && at(host.capacity.sum, position) > 0;
+export function isUsable(room: Vector, whole: Vector): boolean {
+  const exhausted = (position: number) => at(room, position) <= 0 && at(whole, position) > 0;
   return !exhausted(CPUS) && !exhausted(MEM) && room.some((units) => units > 0);
 }
 
@@ -29,7 +29,6 @@ export class Vacancies {
   /** Everything before this position is taken. */
   private start = 0;
   private numbered = 0;
-  private readonly latest = new WeakMap<Host, Vacancy>();
   /** Frameworks that found nothing, and are passed over until something changes. */
   private readonly sated = new Set<Framework>();
 
@@ -45,9 +44,8 @@ export class Vacancies {
   }
 
   post(host: Host): void {
-    const vacancy = { number: this.numbered++, host };
-    this.latest.set(host, vacancy);
-    this.list.push(vacancy);
+    host.vacancy = this.numbered++;
+    this.list.push({ number: host.vacancy, host });
     if (this.list.length > 2 * this.fleet.hosts.size) {
       this.list = this.list.filter((listed) => this.isCurrent(listed));
       this.start = 0;
@@ -63,6 +61,15 @@ export class Vacancies {
 
   /** All that is free on the next host that the framework has a use for. */
   find(framework: Framework): Claim | undefined {
+    const { total } = this.fleet;
+    const claim = isUsable(withinLimits(framework.node, total), total) ? this.read(framework) : undefined;
+    if (claim) return claim;
+    this.sated.add(framework);
+    this.tree.deny(framework.node, ANYTHING | LEFTOVERS);
+    return undefined;
+  }
+
+  private read(framework: Framework): Claim | undefined {
     // A limit can lift without the host changing, so a host seen through one has to be read again.
     let limited = false;
     const from = bisect(this.list, ({ number }) => number < framework.nextVacancy, this.start);
@@ -73,20 +80,16 @@ export class Vacancies {
         const available = host.stock.available(framework.standIn);
         const room = withinLimits(framework.node, available);
         limited ||= room !== available;
-        const pools = isUsable(room, host) && host.stock.pools(framework.standIn, this.fleet.names, room);
-        if (pools && !isFiltered(framework, host, pools)) {
-          return { framework, host, holding: this.fleet.names.holding(pools) };
-        }
+        const holding = isUsable(room, host.capacity.sum) && host.stock.cut(framework.standIn, room, this.fleet.names);
+        if (holding && !isFiltered(framework, host, holding.pools)) return { framework, host, holding };
       }
       if (vacancy && !limited) framework.nextVacancy = vacancy.number + 1;
     }
-    this.sated.add(framework);
-    this.tree.deny(framework.node, ANYTHING | LEFTOVERS);
     return undefined;
   }
 
   private isCurrent(vacancy: Vacancy): boolean {
     const { host } = vacancy;
-    return host.open && isUsable(host.stock.free, host) && this.latest.get(host) === vacancy;
+    return host.vacancy === vacancy.number && host.open && isUsable(host.stock.free, host.capacity.sum);
   }
 }

@@ -15,12 +15,13 @@ export const ZERO: Vector = [0, 0, 0, 0];
 export const at = (vector: Vector, position: number): number =>
   position < vector.length ? (vector[position] ?? 0) : 0;
 
-/** `a + sign * b`. */
-export function add(a: Vector, b: Vector, sign: 1 | -1 = 1): number[] {
-  const sum = a.slice();
-  for (let i = 0; i < b.length; i++) sum[i] = at(a, i) + sign * at(b, i);
+/** Changes `sum` by `sign * b`. */
+export function addTo(sum: number[], b: Vector, sign: 1 | -1): number[] {
+  for (let i = 0; i < b.length; i++) sum[i] = sign > 0 ? at(sum, i) + at(b, i) : at(sum, i) - at(b, i);
   return sum;
 }
+
+export const add = (a: Vector, b: Vector, sign: 1 | -1 = 1): number[] => addTo(a.slice(), b, sign);
 
 export function covers(room: Vector, need: Vector): boolean {
   for (let i = 0; i < need.length; i++) {
@@ -28,14 +29,6 @@ export function covers(room: Vector, need: Vector): boolean {
     if (needed > 0 && needed > at(room, i)) return false;
   }
   return true;
-}
-
-export function compareVectors(a: Vector, b: Vector): number {
-  for (let i = 0; i < a.length || i < b.length; i++) {
-    const difference = at(a, i) - at(b, i);
-    if (difference !== 0) return difference;
-  }
-  return 0;
 }
 
 /** Pools, with each as a vector and their sum. */
@@ -84,11 +77,9 @@ export class ResourceNames {
   }
 
   scalars(vector: Vector): Scalars {
-    const entries: [string, number][] = [];
-    for (const [position, units] of vector.entries()) {
-      if (units > 0 && position !== PORTS) entries.push([this.name(position), units]);
-    }
-    return Object.fromEntries(entries);
+    const scalars: Record<string, number> = {};
+    for (let i = 0; i < vector.length; i++) if (at(vector, i) > 0 && i !== PORTS) scalars[this.name(i)] = at(vector, i);
+    return scalars;
   }
 
   private vector(scalars: Scalars): number[] {

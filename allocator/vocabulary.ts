@@ -62,7 +62,7 @@ export interface Request {
   /** The longest it can run. Without one it never backfills, and no hold counts on its ending. */
   readonly timeoutMs?: number | undefined;
   readonly preemptible?: boolean | undefined;
-  /** Among agents that fit, those with the most of these keys are preferred. */
+  /** Among agents that fit, those that have these keys are preferred, the rarest key counting for most. */
   readonly warm?: readonly string[] | undefined;
   /** Agents used only when no other could ever take it. */
   readonly avoid?: readonly string[] | undefined;

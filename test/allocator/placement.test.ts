@@ -124,7 +124,7 @@ describe("which host it prefers", () => {
     expect(Object.values(tally(rig.launched.map(({ agent }) => agent)))).toEqual([4, 2]);
   });
 
-  test("the host with the most warm keys comes before a fuller one", () => {
+  test("a warm host comes before a fuller one, and the one with every key before one with some", () => {
     const rig = farm("full", "image", "both");
     place(rig, SLOT, { only: ["full"] });
     rig.allocator.setWarm("image", ["image:node"]);
@@ -132,6 +132,27 @@ describe("which host it prefers", () => {
     expect(place(rig, SLOT, { warm: ["image:node", "cache:npm", "git:nowhere"] })).toBe("both");
     rig.allocator.setWarm("both", []);
     expect(place(rig, SLOT, { warm: ["image:node", "cache:npm"] })).toBe("image");
+  });
+
+  test("on a large farm too it is the fullest of the warm hosts that match and have room", () => {
+    const rig = farm();
+    for (let i = 0; i < 900; i++) {
+      rig.agent(`h${i}`, HOST, { rack: "ab"[i % 2] });
+      if (i % 3 === 0) rig.allocator.setWarm(`h${i}`, ["image:node"]);
+    }
+    place(rig, { cpus: 1, mem: 4096 }, { only: ["h300"] });
+    place(rig, { cpus: 3 }, { only: ["h303"] });
+    place(rig, { cpus: 3 }, { only: ["h302"] });
+    place(rig, { cpus: 2 }, { only: ["h600"] });
+    const wanted = { constraints: { rack: ["a"] }, warm: ["image:node"] };
+    expect(place(rig, SLOT, wanted)).toBe("h600");
+    rig.submitMany(2000, "A", SLOT, wanted);
+    rig.round();
+    const hosts = rig.launched.slice(4).map(({ agent }) => Number(agent.slice(1)));
+    expect(hosts).toHaveLength(450 * 4 - 4 - 3 - 2);
+    expect(hosts.findIndex((host) => host % 6 !== 0)).toBe(150 * 4 - 4 - 2);
+    rig.finishOldest();
+    expect(rig.launched.slice(-3).map(({ agent }) => agent)).toEqual(["h300", "h300", "h300"]);
   });
 
   test("of 18 identical builds none waits for the one warm host", () => {

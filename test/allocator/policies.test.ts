@@ -159,7 +159,7 @@ describe("holds", () => {
 describe("preemption", () => {
   /** Team `hog` starts a build a second until it has the whole farm. */
   function hogged(hosts, sizes, extra = { preemptible: true }) {
-    const rig = farm(hosts, ["hog", "meek"]);
+    const rig = farm(hosts, ["hog", "meek"], { preemptAfterMs: 5 * MINUTE });
     const builds = sizes.map((size) => {
       const id = rig.submit("hog", cpus(size), extra);
       rig.wait(1000);

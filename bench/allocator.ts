@@ -1,0 +1,198 @@
+/** node --expose-gc --import ./scripts/typescript.js bench/allocator.ts */
+import { fileURLToPath } from "node:url";
+import { Allocator, type Request } from "../allocator/index.ts";
+import { NaiveAllocator } from "../test/allocator/naive-allocator.ts";
+import { BenchFarm } from "./allocator-farm.ts";
+
+const AGENTS = 10_000;
+const FRAMEWORKS = 1000;
+const OFFERS = 10_000;
+const QUEUED = 100_000;
+const REPEATS = 5;
+/** The naive allocator only gets slower as the farm fills, so scaling up its first offers flatters it. */
+const NAIVE_OFFERS = 50;
+
+/** Elapsed time, or the process's CPU time if that is less, as it is when other programs keep the machine busy. */
+function timed(work: () => void): number {
+  const [wall, cpu] = [performance.now(), process.cpuUsage()];
+  work();
+  const { user, system } = process.cpuUsage(cpu);
+  return Math.min(performance.now() - wall, (user + system) / 1000);
+}
+
+const median = (values: number[]): number => values.toSorted((a, b) => a - b)[values.length >> 1] ?? Number.NaN;
+
+function allocatorFor(farm: BenchFarm, demand: "stated" | "unstated"): Allocator {
+  const allocator = new Allocator();
+  for (const role of farm.roles) allocator.setRole(role);
+  for (const agent of farm.agents) {
+    allocator.addAgent(agent);
+    allocator.setWarm(agent.id, agent.warm);
+  }
+  for (const team of farm.teams) {
+    allocator.setTeam(demand === "stated" ? team : { ...team, limit: undefined });
+    allocator.addFramework({ id: team.name, team: team.name, demand });
+  }
+  return allocator;
+}
+
+/** Milliseconds for the first 10,000 offers on an empty farm, each accepted whole before the next is made. */
+function offers(demand: "stated" | "unstated"): number {
+  const farm = new BenchFarm(AGENTS, FRAMEWORKS);
+  const allocator = allocatorFor(farm, demand);
+  for (let i = 0; demand === "stated" && i < 2 * OFFERS; i++) {
+    allocator.enqueue(`team-${i % FRAMEWORKS}`, farm.request(i % FRAMEWORKS, 0));
+  }
+  // The garbage of setting up, and of the run before, is not this round's work.
+  globalThis.gc?.();
+  return timed(() => {
+    for (let i = 0; i < OFFERS; i++) {
+      const decision = allocator.next(0);
+      if (decision?.kind !== "offer") throw new Error(`Only ${i} offers were made.`);
+      const { id, request = `task-${id}`, pools } = decision.offer;
+      allocator.accept(id, [{ id: request, pools }], 0);
+    }
+  });
+}
+
+function naiveOffers(): number {
+  const farm = new BenchFarm(AGENTS, FRAMEWORKS);
+  const naive = new NaiveAllocator();
+  for (const role of farm.roles) naive.setRole(role);
+  for (const agent of farm.agents) naive.addAgent(agent);
+  for (const team of farm.teams) {
+    naive.setTeam(team);
+    naive.addFramework(team.name, team.name, true);
+  }
+  for (const [team, framework] of [...naive.frameworks.values()].entries()) {
+    for (let i = 0; i < (2 * OFFERS) / FRAMEWORKS; i++) naive.enqueue(framework, farm.request(team, 0));
+  }
+  const ms = timed(() => {
+    for (let i = 0; i < NAIVE_OFFERS; i++) {
+      const next = naive.next();
+      if (!next?.request) throw new Error(`Only ${i} offers were made.`);
+      naive.countOffer(next.framework);
+      const pools = [{ role: "*", scalars: next.request.scalars, ports: [] }];
+      naive.launch(next.framework, next.request.id, next.agent.settings.id, pools);
+    }
+  });
+  return (ms * OFFERS) / NAIVE_OFFERS;
+}
+
+/** A full farm whose queue has waited long enough for holds and preemption. Its clock runs with the work it does. */
+class FullFarm {
+  private readonly farm: BenchFarm;
+  private readonly allocator: Allocator;
+  private readonly running: string[] = [];
+  /** The teams whose queues have been drawn on since the last refill. */
+  private readonly served: string[] = [];
+  private now = 3_600_000;
+
+  constructor(private readonly scale: number) {
+    this.farm = new BenchFarm(AGENTS * scale, FRAMEWORKS * scale);
+    this.allocator = allocatorFor(this.farm, "stated");
+    for (let i = 0; i < QUEUED * scale; i++) this.served.push(`team-${i % (FRAMEWORKS * scale)}`);
+    while (this.served.length > 0) {
+      this.refill();
+      this.round();
+    }
+  }
+
+  /** Mean microseconds from a task's release to the end of the round. */
+  freeSlots(): number {
+    const count = 2000 * this.scale;
+    let ms = 0;
+    for (let done = 0; done < 20_000; done += count) {
+      const picks = Array.from({ length: count }, () => this.farm.below(2 ** 30));
+      const from = this.now - performance.now();
+      ms += timed(() => {
+        for (const pick of picks) {
+          this.now = from + performance.now();
+          this.freeSlot(pick);
+        }
+      });
+      this.refill();
+      this.round();
+    }
+    return (1000 * ms) / 20_000;
+  }
+
+  /** Mean microseconds of a round after a change that lets nothing start. */
+  idleRounds(): number {
+    const count = 100_000;
+    const role = { name: "unused", weight: 1 };
+    const ms = timed(() => {
+      for (let i = 0; i < count; i++) {
+        this.allocator.setRole(role);
+        this.round();
+      }
+    });
+    return (1000 * ms) / count;
+  }
+
+  private freeSlot(pick: number): void {
+    const position = pick % this.running.length;
+    const task = this.running[position] ?? "";
+    this.running[position] = this.running.at(-1) ?? "";
+    this.running.pop();
+    // A task that was preempted has gone already.
+    if (this.allocator.release(task)) this.round();
+    else this.freeSlot(pick);
+  }
+
+  private round(): void {
+    const { allocator, now } = this;
+    for (let decision = allocator.next(now); decision; decision = allocator.next(now)) {
+      if (decision.kind === "preempt") for (const task of decision.tasks) allocator.release(task);
+      if (decision.kind !== "offer") continue;
+      const { id, request = "", pools, framework } = decision.offer;
+      allocator.accept(id, [{ id: request, pools }], now);
+      this.running.push(request);
+      this.served.push(framework);
+    }
+  }
+
+  private refill(): void {
+    for (const team of this.served.splice(0)) {
+      const request: Request = this.farm.request(Number(team.slice("team-".length)), 0);
+      this.allocator.enqueue(team, request);
+    }
+  }
+}
+
+export interface AllocatorFigures {
+  /** Milliseconds for 10,000 offers: the median of several fresh farms, and the first, before the JIT has warmed up. */
+  readonly offersMs: { stated: number; statedFirstRun: number; unstated: number; naive: number };
+  /** Microseconds, at full size and at a tenth of it. */
+  readonly freedSlotUs: { full: number; tenth: number };
+  readonly idleRoundUs: { full: number; tenth: number };
+}
+
+export function measureAllocator(): AllocatorFigures {
+  const repeated = (measure: () => number) => Array.from({ length: REPEATS }, measure);
+  const stated = repeated(() => offers("stated"));
+  const unstated = median(repeated(() => offers("unstated")));
+  const [full, tenth] = [new FullFarm(1), new FullFarm(0.1)];
+  const inTurns = (measure: (farm: FullFarm) => number) => {
+    const pairs = Array.from({ length: REPEATS }, () => ({ full: measure(full), tenth: measure(tenth) }));
+    return { full: median(pairs.map((pair) => pair.full)), tenth: median(pairs.map((pair) => pair.tenth)) };
+  };
+  return {
+    freedSlotUs: inTurns((farm) => farm.freeSlots()),
+    idleRoundUs: inTurns((farm) => farm.idleRounds()),
+    offersMs: { stated: median(stated), statedFirstRun: stated[0] ?? Number.NaN, unstated, naive: naiveOffers() },
+  };
+}
+
+if (process.argv[1] === fileURLToPath(import.meta.url)) {
+  const { offersMs, freedSlotUs, idleRoundUs } = measureAllocator();
+  const beside = ({ full, tenth }: { full: number; tenth: number }) =>
+    `${full.toFixed(1)} µs; at a tenth of the size ${tenth.toFixed(1)} µs; ratio ${(full / tenth).toFixed(2)}`;
+  console.log(`10,000 offers over 10,000 agents and 1,000 frameworks (target: under 100 ms)
+  stated demand, every policy on    ${offersMs.stated.toFixed(0)} ms (first run ${offersMs.statedFirstRun.toFixed(0)} ms)
+  whole agents, as Mesos offers     ${offersMs.unstated.toFixed(0)} ms
+  the tests' naive allocator        ${offersMs.naive.toFixed(0)} ms, scaled up from ${NAIVE_OFFERS} offers
+A full farm with 100,000 queued in 50 shapes (target: a ratio of at most 2)
+  one slot frees                    ${beside(freedSlotUs)}
+  a round that can place nothing    ${beside(idleRoundUs)}`);
+}
