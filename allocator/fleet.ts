@@ -24,7 +24,9 @@ export class HostGroup {
   consider(host: Host): void {
     const matches =
       this.capabilities.every((capability) => host.settings.capabilities.includes(capability)) &&
-      Object.entries(this.constraints).every(([name, values]) => values.some((value) => value === host.attribute(name)));
+      Object.entries(this.constraints).every(([name, values]) =>
+        values.some((value) => value === host.attribute(name)),
+      );
     if (matches) this.members.add(host.slot);
     else this.members.delete(host.slot);
   }

@@ -4,10 +4,10 @@ import { fitsBy, type Holds } from "./holds.ts";
 import type { Host } from "./host.ts";
 import type { Lane } from "./lane.ts";
 import { limitingNode } from "./limits.ts";
-import { at, CPUS } from "./vector.ts";
 import type { Shape, Shapes } from "./shapes.ts";
 import type { ShareTree } from "./share-tree.ts";
 import { isUsable } from "./vacancies.ts";
+import { at, CPUS } from "./vector.ts";
 
 function soonestHost(fleet: Fleet, shape: Shape, now: number): { host: Host; until: number } | undefined {
   let best: { host: Host; until: number } | undefined;

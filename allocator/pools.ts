@@ -4,7 +4,9 @@ import { containsPorts, firstPorts, intersectPorts, mergePorts, subtractPorts } 
 
 /** Whether a team in `role` may use resources reserved for `reservedFor`. */
 export const mayUse = (role: string, reservedFor: string): boolean =>
-  reservedFor === ANY_ROLE || role === reservedFor || (role[reservedFor.length] === "/" && role.startsWith(reservedFor));
+  reservedFor === ANY_ROLE ||
+  role === reservedFor ||
+  (role[reservedFor.length] === "/" && role.startsWith(reservedFor));
 
 const depth = (role: string): number => (role === ANY_ROLE ? 0 : role.split("/").length);
 

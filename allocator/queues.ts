@@ -82,8 +82,7 @@ export class Queues {
   /** A framework is in the running while it has work, or while it is waiting for offers of anything. */
   updatePresence(framework: Framework): void {
     const listening = !framework.statesDemand && !framework.suppressed;
-    if (listening || framework.queued + framework.running + framework.offered > 0)
-      this.tree.join(framework.node);
+    if (listening || framework.queued + framework.running + framework.offered > 0) this.tree.join(framework.node);
     else this.tree.leave(framework.node);
   }
 }

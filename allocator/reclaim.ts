@@ -30,7 +30,11 @@ const crowdsLimit = (open: OpenOffer): boolean =>
   open.framework.team.path().some((node) => (node.denied & node.order.wants & ~(ANYTHING | LEFTOVERS)) !== 0n);
 
 /** The offers to rescind for the first request in serving order that needs them. */
-export function findReclaim(offers: Iterable<OpenOffer>, queued: Iterable<Shape>, tree: ShareTree): Reclaim | undefined {
+export function findReclaim(
+  offers: Iterable<OpenOffer>,
+  queued: Iterable<Shape>,
+  tree: ShareTree,
+): Reclaim | undefined {
   tree.settle();
   const hostsByShape = new Map<Shape, Host[]>();
   const stuck = [...queued].filter((shape) => shape.stuck && shape.possible);

@@ -52,7 +52,8 @@ export class Shape {
     this.timeoutMs = request.timeoutMs ?? Number.POSITIVE_INFINITY;
     this.avoid = request.avoid?.length ? request.avoid : undefined;
     this.restriction = restrictionOf(request);
-    this.plain = !this.avoid && !this.restriction && this.need.every((units, position) => position <= MEM || units === 0);
+    this.plain =
+      !this.avoid && !this.restriction && this.need.every((units, position) => position <= MEM || units === 0);
   }
 
   get bit(): ShapeSet {

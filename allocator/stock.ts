@@ -1,21 +1,17 @@
 import { ANY_ROLE, type Pool, type PortRange } from "../protocol/resources.ts";
 import { mayUse } from "./pools.ts";
 import { countPorts, firstPorts, mergePorts, subtractPorts } from "./port-ranges.ts";
-import {
-  add,
-  at,
-  covers,
-  type Holding,
-  PORTS,
-  type ResourceNames,
-  type Vector,
-  ZERO,
-} from "./vector.ts";
+import { add, at, covers, type Holding, PORTS, type ResourceNames, type Vector, ZERO } from "./vector.ts";
 
 const UNDIVIDED: readonly number[][] = [];
 
 /** Ports are counted afresh, not added up: a task may hold some that its agent no longer has. */
-function countFreePorts(capacity: Holding, taken: readonly PortRange[], free: number[], byPool: readonly number[][]): void {
+function countFreePorts(
+  capacity: Holding,
+  taken: readonly PortRange[],
+  free: number[],
+  byPool: readonly number[][],
+): void {
   free[PORTS] = 0;
   for (const [index, pool] of capacity.pools.entries()) {
     const count = countPorts(subtractPorts(pool.ports, taken));

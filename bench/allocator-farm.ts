@@ -14,7 +14,18 @@ const CONSTRAINTS = [
 ] as const;
 
 /** CPUs and GiB. The last also needs a GPU where there are any. */
-const SIZES = [[1, 1], [1, 2], [1, 4], [2, 2], [2, 4], [2, 8], [4, 4], [4, 8], [8, 16], [4, 16]] as const;
+const SIZES = [
+  [1, 1],
+  [1, 2],
+  [1, 4],
+  [2, 2],
+  [2, 4],
+  [2, 8],
+  [4, 4],
+  [4, 8],
+  [8, 16],
+  [4, 16],
+] as const;
 
 const SHAPES = CONSTRAINTS.flatMap((constraints) =>
   SIZES.map(([cpus, gib], size) => ({

@@ -1,8 +1,10 @@
-/** node --expose-gc --import ./scripts/typescript.js bench/allocator.ts */
-import { fileURLToPath } from "node:url";
-import { Allocator, type Request } from "../allocator/index.ts";
+// The allocator alone, on a large farm.
+import { setFlagsFromString } from "node:v8";
+import { runInNewContext } from "node:vm";
+import { Allocator } from "../allocator/index.ts";
 import { NaiveAllocator } from "../test/allocator/naive-allocator.ts";
 import { BenchFarm } from "./allocator-farm.ts";
+import { median, ms, report, round } from "./report.ts";
 
 const AGENTS = 10_000;
 const FRAMEWORKS = 1000;
@@ -12,6 +14,9 @@ const REPEATS = 5;
 /** The naive allocator only gets slower as the farm fills, so scaling up its first offers flatters it. */
 const NAIVE_OFFERS = 50;
 
+setFlagsFromString("--expose-gc");
+const collectGarbage: () => void = runInNewContext("gc");
+
 /** Elapsed time, or the process's CPU time if that is less, as it is when other programs keep the machine busy. */
 function timed(work: () => void): number {
   const [wall, cpu] = [performance.now(), process.cpuUsage()];
@@ -19,8 +24,6 @@ function timed(work: () => void): number {
   const { user, system } = process.cpuUsage(cpu);
   return Math.min(performance.now() - wall, (user + system) / 1000);
 }
-
-const median = (values: number[]): number => values.toSorted((a, b) => a - b)[values.length >> 1] ?? Number.NaN;
 
 function allocatorFor(farm: BenchFarm, demand: "stated" | "unstated"): Allocator {
   const allocator = new Allocator();
@@ -44,7 +47,7 @@ function offers(demand: "stated" | "unstated"): number {
     allocator.enqueue(`team-${i % FRAMEWORKS}`, farm.request(i % FRAMEWORKS, 0));
   }
   // The garbage of setting up, and of the run before, is not this round's work.
-  globalThis.gc?.();
+  collectGarbage();
   return timed(() => {
     for (let i = 0; i < OFFERS; i++) {
       const decision = allocator.next(0);
@@ -67,7 +70,7 @@ function naiveOffers(): number {
   for (const [team, framework] of [...naive.frameworks.values()].entries()) {
     for (let i = 0; i < (2 * OFFERS) / FRAMEWORKS; i++) naive.enqueue(framework, farm.request(team, 0));
   }
-  const ms = timed(() => {
+  const took = timed(() => {
     for (let i = 0; i < NAIVE_OFFERS; i++) {
       const next = naive.next();
       if (!next?.request) throw new Error(`Only ${i} offers were made.`);
@@ -76,7 +79,7 @@ function naiveOffers(): number {
       naive.launch(next.framework, next.request.id, next.agent.settings.id, pools);
     }
   });
-  return (ms * OFFERS) / NAIVE_OFFERS;
+  return (took * OFFERS) / NAIVE_OFFERS;
 }
 
 /** A full farm whose queue has waited long enough for holds and preemption. Its clock runs with the work it does. */
@@ -101,11 +104,11 @@ class FullFarm {
   /** Mean microseconds from a task's release to the end of the round. */
   freeSlots(): number {
     const count = 2000 * this.scale;
-    let ms = 0;
+    let took = 0;
     for (let done = 0; done < 20_000; done += count) {
       const picks = Array.from({ length: count }, () => this.farm.below(2 ** 30));
       const from = this.now - performance.now();
-      ms += timed(() => {
+      took += timed(() => {
         for (const pick of picks) {
           this.now = from + performance.now();
           this.freeSlot(pick);
@@ -114,20 +117,20 @@ class FullFarm {
       this.refill();
       this.round();
     }
-    return (1000 * ms) / 20_000;
+    return (1000 * took) / 20_000;
   }
 
   /** Mean microseconds of a round after a change that lets nothing start. */
   idleRounds(): number {
     const count = 100_000;
     const role = { name: "unused", weight: 1 };
-    const ms = timed(() => {
+    const took = timed(() => {
       for (let i = 0; i < count; i++) {
         this.allocator.setRole(role);
         this.round();
       }
     });
-    return (1000 * ms) / count;
+    return (1000 * took) / count;
   }
 
   private freeSlot(pick: number): void {
@@ -154,45 +157,43 @@ class FullFarm {
 
   private refill(): void {
     for (const team of this.served.splice(0)) {
-      const request: Request = this.farm.request(Number(team.slice("team-".length)), 0);
+      const request = this.farm.request(Number(team.slice("team-".length)), 0);
       this.allocator.enqueue(team, request);
     }
   }
 }
 
-export interface AllocatorFigures {
-  /** Milliseconds for 10,000 offers: the median of several fresh farms, and the first, before the JIT has warmed up. */
-  readonly offersMs: { stated: number; statedFirstRun: number; unstated: number; naive: number };
-  /** Microseconds, at full size and at a tenth of it. */
-  readonly freedSlotUs: { full: number; tenth: number };
-  readonly idleRoundUs: { full: number; tenth: number };
-}
+const repeated = <T>(measure: () => T): T[] => Array.from({ length: REPEATS }, measure);
 
-export function measureAllocator(): AllocatorFigures {
-  const repeated = (measure: () => number) => Array.from({ length: REPEATS }, measure);
+function reportOffers(): void {
   const stated = repeated(() => offers("stated"));
-  const unstated = median(repeated(() => offers("unstated")));
-  const [full, tenth] = [new FullFarm(1), new FullFarm(0.1)];
-  const inTurns = (measure: (farm: FullFarm) => number) => {
-    const pairs = Array.from({ length: REPEATS }, () => ({ full: measure(full), tenth: measure(tenth) }));
-    return { full: median(pairs.map((pair) => pair.full)), tenth: median(pairs.map((pair) => pair.tenth)) };
-  };
-  return {
-    freedSlotUs: inTurns((farm) => farm.freeSlots()),
-    idleRoundUs: inTurns((farm) => farm.idleRounds()),
-    offersMs: { stated: median(stated), statedFirstRun: stated[0] ?? Number.NaN, unstated, naive: naiveOffers() },
-  };
+  const whole = median(repeated(() => offers("unstated")));
+  const naive = naiveOffers();
+  const work = "allocator: 10,000 offers over 10,000 agents and 1,000 frameworks";
+  report(
+    {
+      work: `${work}, every policy on`,
+      figure: `${ms(median(stated))}; ${ms(stated[0])} in a new process`,
+      baseline: `the tests' naive allocator, scaled up from ${NAIVE_OFFERS} offers: ${ms(naive)}`,
+      target: "under 100 ms",
+      met: median(stated) < 100,
+    },
+    { work: `${work}, whole agents as Mesos offers them`, figure: ms(whole), target: "under 100 ms", met: whole < 100 },
+  );
 }
 
-if (process.argv[1] === fileURLToPath(import.meta.url)) {
-  const { offersMs, freedSlotUs, idleRoundUs } = measureAllocator();
-  const beside = ({ full, tenth }: { full: number; tenth: number }) =>
-    `${full.toFixed(1)} µs; at a tenth of the size ${tenth.toFixed(1)} µs; ratio ${(full / tenth).toFixed(2)}`;
-  console.log(`10,000 offers over 10,000 agents and 1,000 frameworks (target: under 100 ms)
-  stated demand, every policy on    ${offersMs.stated.toFixed(0)} ms (first run ${offersMs.statedFirstRun.toFixed(0)} ms)
-  whole agents, as Mesos offers     ${offersMs.unstated.toFixed(0)} ms
-  the tests' naive allocator        ${offersMs.naive.toFixed(0)} ms, scaled up from ${NAIVE_OFFERS} offers
-A full farm with 100,000 queued in 50 shapes (target: a ratio of at most 2)
-  one slot frees                    ${beside(freedSlotUs)}
-  a round that can place nothing    ${beside(idleRoundUs)}`);
+function reportFullFarm(): void {
+  const farms = [new FullFarm(1), new FullFarm(0.1)];
+  const row = (work: string, measure: (farm: FullFarm) => number) => {
+    const turns = repeated(() => farms.map(measure));
+    const [full, tenth] = farms.map((_, i) => median(turns.map((turn) => turn[i])));
+    const baseline = `${round(tenth)} µs at a tenth of the size`;
+    return { work, figure: `${round(full)} µs`, baseline, ratio: full / tenth };
+  };
+  const freed = row("allocator: one slot frees on a full farm with 100,000 queued", (farm) => farm.freeSlots());
+  report({ ...freed, target: "at most 2", met: freed.ratio <= 2 });
+  report(row("allocator: a round that can place nothing, on that farm", (farm) => farm.idleRounds()));
 }
+
+reportOffers();
+reportFullFarm();
