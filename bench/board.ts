@@ -56,7 +56,7 @@ async function measureFarm(browser: Browser, size: Size): Promise<Map<string, Fi
     overview: ["/", "canvas"],
     "overview, 90 days": ["/?range=90d", "[aria-label='Share over time'] canvas"],
     builds: ["/builds", "tbody tr"],
-    "builds, by name": ["/builds?name=build+999", "tbody tr"],
+    "builds, by name": ["/builds?name=build+0", "tbody tr"],
     teams: ["/teams", "tbody tr"],
     agents: ["/agents", "tbody tr"],
     "usage, 30 days": ["/usage", "tbody tr"],
