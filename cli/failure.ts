@@ -72,3 +72,11 @@ export function reportFailure(error: unknown): number {
   note(message);
   return EXIT_CODES[kind];
 }
+
+/** As if ended by SIGPIPE, which Node ignores. */
+export const BROKEN_PIPE_CODE = 128 + 13;
+
+/** A reader such as `head` that has seen enough is no error, but there is nobody left to write for. */
+export function leaveOnOutputError(error: Error): never {
+  process.exit(codeOf(error) === "EPIPE" ? BROKEN_PIPE_CODE : reportFailure(error));
+}

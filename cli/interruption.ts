@@ -1,4 +1,5 @@
 import { constants } from "node:os";
+import { BROKEN_PIPE_CODE, leaveOnOutputError } from "./failure.ts";
 
 const SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"] as const;
 
@@ -11,18 +12,22 @@ export interface Interruption {
   readonly happened: Promise<number>;
 }
 
-/** Turns the first Ctrl-C, TERM or hang-up into a request to wind down. A second one ends the process at once. */
+/** Turns Ctrl-C, TERM, a hang-up or a closed output into a request to wind down. A second signal ends it at once. */
 export function catchInterruption(): Interruption {
   const controller = new AbortController();
   let firstAt: number | undefined;
   const happened = new Promise<number>((resolve) => {
+    const interrupt = (exitCode: number) => {
+      resolve(exitCode);
+      controller.abort();
+    };
+    process.stdout.off("error", leaveOnOutputError).on("error", () => interrupt(BROKEN_PIPE_CODE));
     for (const name of SIGNALS) {
       process.on(name, () => {
         const exitCode = 128 + constants.signals[name];
         firstAt ??= Date.now();
         if (Date.now() - firstAt > ECHO_MS) process.exit(exitCode);
-        resolve(exitCode);
-        controller.abort();
+        interrupt(exitCode);
       });
     }
   });

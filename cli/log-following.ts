@@ -10,7 +10,8 @@ export type LogSink = (bytes: Uint8Array, attempt: number) => Promise<void>;
 
 export function sinkInto(output: Writable): (bytes: Uint8Array | string) => Promise<void> {
   return async (bytes) => {
-    if (!output.write(bytes)) await once(output, "drain");
+    // The stream's own listener decides what a failed write means.
+    if (!output.write(bytes)) await once(output, "drain").catch(() => {});
   };
 }
 

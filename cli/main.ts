@@ -1,11 +1,10 @@
 #!/usr/bin/env node
-import { reportFailure } from "./failure.ts";
+import { leaveOnOutputError, reportFailure } from "./failure.ts";
 import { createProgram } from "./program.ts";
 
-// A reader such as `head` that has seen enough is no error, and there is nobody left to write for.
-process.stdout.on("error", (error: NodeJS.ErrnoException) => {
-  process.exit(error.code === "EPIPE" ? 128 + 13 : reportFailure(error));
-});
+process.stdout.on("error", leaveOnOutputError);
+// With standard error gone there is nowhere to say so, and what is under way should still be finished.
+process.stderr.on("error", () => {});
 
 try {
   const words = process.argv.slice(2);

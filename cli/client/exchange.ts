@@ -16,6 +16,8 @@ export interface Exchange {
   readonly probeMs: number;
   /** How long a master that is alive may send nothing. No limit by default. */
   readonly silenceMs?: number;
+  /** Called when the master is given up, be it before its answer or in the middle of it. */
+  readonly onSilent?: () => void;
 }
 
 const QUIET_MS = 2000;
@@ -105,6 +107,7 @@ export function exchange(what: Exchange): Promise<IncomingMessage> {
     });
     watchForSilence(what, request, () => {
       const error = new ConnectionError(`${url.origin}: it does not answer`, connected ? "silent" : "unreached");
+      what.onSilent?.();
       (answer ?? request).destroy(error);
     });
     if (typeof body !== "object") {

@@ -126,7 +126,14 @@ export class Transport {
       ...request.headers,
     };
     const body = json === undefined ? request.stream?.() : JSON.stringify(json);
-    return new Answer(url, await exchange({ method, url, headers, body, ca, signal, probeMs, silenceMs }), signal);
+    const onSilent = () => this.#askLast(url.origin);
+    const message = await exchange({ method, url, headers, body, ca, signal, probeMs, silenceMs, onSilent });
+    return new Answer(url, message, signal);
+  }
+
+  /** Finding out that a master is still frozen takes seconds each time. */
+  #askLast(master: string): void {
+    this.#masters = this.#masters.toSorted((a, b) => Number(a === master) - Number(b === master));
   }
 }
 

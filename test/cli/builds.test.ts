@@ -65,6 +65,15 @@ describe.concurrent("run", () => {
     expect((await farm.admin.build(idIn(run.output))).state).toBe("cancelled");
   });
 
+  test("cancels its build when nobody reads its output any more", async () => {
+    const run = start(["run", "--", "for i in $(seq 600); do echo line; sleep 0.2; done"]);
+    await run.shows("line\n");
+    run.child.stdout.destroy();
+    run.child.stderr.destroy();
+    expect(await run.exited).toBe(141);
+    expect((await farm.admin.build(idIn(run.output))).state).toBe("cancelled");
+  });
+
   test("beside an evenkeel.yml sends the directory, and `show` has the steps and failed tests", async () => {
     const cwd = directoryOf({
       "evenkeel.yml":
