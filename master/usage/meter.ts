@@ -1,6 +1,5 @@
 import { setTimeout as pause } from "node:timers/promises";
 import type { Allocator } from "../../allocator/index.ts";
-import { UsageStep } from "../../protocol/usage.ts";
 import { attemptId } from "../builds/attempt.ts";
 import type { FarmEvents } from "../farm-events.ts";
 import type { Store } from "../store/store.ts";
@@ -9,6 +8,7 @@ import { fromTaskRow } from "../tasks/task.ts";
 import type { Tasks } from "../tasks/tasks.ts";
 import { type Holding, type Milestone, tallyActivity } from "./activity.ts";
 import { STEPS, startOf, WHOLE_FARM } from "./periods.ts";
+import { expiredRollups, rolledUp } from "./rollups.ts";
 import { Tally } from "./tally.ts";
 
 interface Parts {
@@ -18,12 +18,19 @@ interface Parts {
   readonly tasks: Tasks;
 }
 
-const SETTING = "usage_metered_until";
+interface Progress {
+  readonly until: number;
+  /** A stretch after `until` that has been stored for the teams up to this one, in the order of their names. */
+  readonly begun?: { readonly to: number; readonly team: string };
+}
+
+const SETTING = "usage_progress";
 const INTERVAL_MS = 10_000;
 /** Readers may make the meter run early, but for no more than about a twentieth of the time. */
 const REST_FACTOR = 20;
 const LONGEST_READER_WAIT_MS = 500;
-const PRUNED_AT_ONCE = 2048;
+/** Writing a thousand teams' rows at once would hold up every request for a tenth of a second. */
+const TEAMS_PER_COMMIT = 32;
 
 /**
  * Rolls usage up by team and period. An event is only noted; the sums are done every few seconds, and committed together
@@ -32,7 +39,7 @@ const PRUNED_AT_ONCE = 2048;
  */
 export class Meter {
   readonly #parts: Parts;
-  #until = Date.now();
+  #progress: Progress = { until: Date.now() };
   #ended: Holding[] = [];
   #milestones: Milestone[] = [];
   #running: Promise<void> = Promise.resolve();
@@ -52,22 +59,22 @@ export class Meter {
 
   /** All that happened before this time is in the stored rows. */
   get until(): number {
-    return this.#until;
+    return this.#progress.until;
   }
 
   async restore(): Promise<void> {
     const { store } = this.#parts;
     const { db } = store;
     const setting = await db.selectFrom("settings").select("value").where("name", "=", SETTING).executeTakeFirst();
-    if (setting) this.#until = Number(setting.value);
-    else store.put("settings", { name: SETTING, value: String(this.#until) });
+    if (setting) this.#progress = JSON.parse(setting.value);
+    else this.#commit([], this.#progress);
 
-    const tasks = await db.selectFrom("tasks").selectAll().where("finishedAt", ">=", this.#until).execute();
+    const tasks = await db.selectFrom("tasks").selectAll().where("finishedAt", ">=", this.until).execute();
     this.#ended = tasks.map(fromTaskRow);
     const builds = await db
       .selectFrom("builds")
       .select(["team", "state", "finishedAt"])
-      .where("finishedAt", ">=", this.#until)
+      .where("finishedAt", ">=", this.until)
       .execute();
     for (const build of builds) this.#noteEnd(build);
 
@@ -75,10 +82,10 @@ export class Meter {
       .selectFrom("tasks")
       .innerJoin("builds", "builds.id", "tasks.owner")
       .select(["tasks.id", "owner", "tasks.team", "tasks.startedAt", "submittedAt"])
-      .where("tasks.startedAt", ">=", this.#until);
+      .where("tasks.startedAt", ">=", this.until);
     for (const query of [
       started.where("tasks.finishedAt", "is", null),
-      started.where("tasks.finishedAt", ">=", this.#until),
+      started.where("tasks.finishedAt", ">=", this.until),
     ]) {
       for (const { id, owner, team, startedAt: at, submittedAt } of await query.execute()) {
         if (id === attemptId(owner, 1)) this.#milestones.push({ team, at, waitedMs: at - submittedAt });
@@ -125,7 +132,7 @@ export class Meter {
       await store.durable();
       beganAt = performance.now();
       await this.#advance(now);
-    } while (this.#until < now);
+    } while (this.until < now);
     this.#restedAt = performance.now() + Math.min(INTERVAL_MS, (performance.now() - beganAt) * REST_FACTOR);
     await store.durable();
   }
@@ -133,10 +140,10 @@ export class Meter {
   /** Meters up to `now`, or to the end of a minute if that comes first. */
   async #advance(now: number): Promise<void> {
     const { store, events, tasks, allocator } = this.#parts;
-    const from = this.#until;
+    const { until: from, begun } = this.#progress;
     const holdings = [...this.#ended, ...tasks.all()];
     const minuteEnd = startOf(from, "minute") + STEPS.minute.ms;
-    const to = Math.max(from, Math.min(now, minuteEnd));
+    const to = begun?.to ?? Math.max(from, Math.min(now, minuteEnd));
     const milestones = this.#milestones.filter(({ at }) => at < to);
     this.#milestones = this.#milestones.filter(({ at }) => at >= to);
     this.#ended = this.#ended.filter(({ finishedAt }) => (finishedAt ?? to) > to);
@@ -145,48 +152,28 @@ export class Meter {
     if (tallies.size === 0) {
       // Nothing to store, so an idle farm writes nothing, and a quiet stretch is passed in one step.
       const times = [...holdings.map(({ startedAt }) => startedAt), ...this.#milestones.map(({ at }) => at)];
-      this.#until = Math.max(
-        to,
-        times.reduce((earliest, time) => Math.min(earliest, time), now),
-      );
+      const next = times.reduce((earliest, time) => Math.min(earliest, time), now);
+      this.#progress = { until: Math.max(to, next) };
       return;
     }
-    const [rows, expired] = [await this.#rolledUp(tallies, from), await this.#expired(now)];
-    for (const row of rows) store.put("rollups", row);
-    for (const key of expired) store.remove("rollups", key);
-    store.put("settings", { name: SETTING, value: String(to) });
-    this.#until = to;
+
+    const farm = new Tally();
+    for (const tally of tallies.values()) farm.add(tally);
+    const left = [...tallies].filter(([team]) => team > (begun?.team ?? "")).sort(([a], [b]) => (a < b ? -1 : 1));
+    while (left.length > TEAMS_PER_COMMIT) {
+      const some = left.splice(0, TEAMS_PER_COMMIT);
+      this.#commit(await rolledUp(store.db, some, from), { until: from, begun: { to, team: some.at(-1)?.[0] ?? "" } });
+      await store.durable();
+    }
+    for (const key of await expiredRollups(store.db, now)) store.remove("rollups", key);
+    this.#commit(await rolledUp(store.db, [...left, [WHOLE_FARM, farm]], from), { until: to });
     if (to === minuteEnd) events.emit("metered");
   }
 
-  /** The rows of the minute, hour and day that hold `time`, with `tallies` added. */
-  async #rolledUp(tallies: Map<string, Tally>, time: number): Promise<RollupRow[]> {
-    const farm = new Tally();
-    for (const tally of tallies.values()) farm.add(tally);
-    const rows: RollupRow[] = [];
-    for (const step of UsageStep.options) {
-      const start = startOf(time, step);
-      const query = this.#parts.store.db
-        .selectFrom("rollups")
-        .selectAll()
-        .where("step", "=", step)
-        .where("start", "=", start);
-      const stored = new Map((await query.execute()).map((row) => [row.team, row]));
-      for (const [team, tally] of [...tallies, [WHOLE_FARM, farm] as const]) {
-        const sum = new Tally();
-        const before = stored.get(team);
-        if (before) sum.addStored(before);
-        sum.add(tally);
-        rows.push(sum.toStored({ team, step, start }));
-      }
-    }
-    return rows;
-  }
-
-  async #expired(now: number) {
-    const keys = this.#parts.store.db.selectFrom("rollups").select(["team", "step", "start"]).limit(PRUNED_AT_ONCE);
-    const older = (step: UsageStep) =>
-      keys.where("step", "=", step).where("start", "<", startOf(now - STEPS[step].keptMs, step));
-    return [...(await older("minute").execute()), ...(await older("hour").execute())];
+  #commit(rows: readonly RollupRow[], progress: Progress): void {
+    const { store } = this.#parts;
+    for (const row of rows) store.put("rollups", row);
+    store.put("settings", { name: SETTING, value: JSON.stringify(progress) });
+    this.#progress = progress;
   }
 }

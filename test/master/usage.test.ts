@@ -1,4 +1,5 @@
 import { afterEach, beforeEach, describe, expect, test, vi } from "vitest";
+import { Store } from "../../master/store/store.ts";
 import { periodsOf } from "../../master/usage/periods.ts";
 import { Tally } from "../../master/usage/tally.ts";
 import { eventually } from "../support/eventually.ts";
@@ -89,6 +90,28 @@ describe("usage history", () => {
         { team: "web", cpuSeconds: 5, started: 1, succeeded: 1 },
       ]);
     }
+  });
+
+  test("a term that ends between two commits of one roll-up leaves every team counted once", async () => {
+    const agent = await addAgent();
+    const teams = Array.from({ length: 40 }, (_, index) => `team-${10 + index}`);
+    const start = async (name) =>
+      (await master.admin.team(name)).submit({ ...spec, resources: { cpus: 0.1, mem: 64 } });
+    for (const { id } of await Promise.all(teams.map(start))) await agent.launched(id);
+    const { put } = Store.prototype;
+    const spy = vi.spyOn(Store.prototype, "put").mockImplementation(function (table, row) {
+      if (table !== "rollups" || row.team !== teams.at(-1)) return put.call(this, table, row);
+      spy.mockRestore();
+      at("01T23:58:20");
+      throw new Error("a failure made by the test");
+    });
+    at("01T23:58:10");
+    await usageIs(
+      master.admin,
+      "by=team",
+      teams.map((team) => ({ team, cpuSeconds: 2, started: 1 })),
+    );
+    await usageIs(master.admin, "by=total", [{ cpuSeconds: 80, started: 40 }]);
   });
 
   test("the history of shares names the eight largest teams, and sums the rest", async () => {
