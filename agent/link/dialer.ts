@@ -21,6 +21,9 @@ export interface Dialed {
   readonly socket: WebSocket;
 }
 
+/** The farm has given the agent up, and its tasks with it. */
+export class AgentRemoved extends SetupError {}
+
 const ANSWER_TIMEOUT_MS = 5000;
 const LONGEST_PAUSE_MS = 1000;
 const MOST_HOPS = 5;
@@ -93,7 +96,7 @@ export class Dialer {
       const problem = await readProblem(answer).finally(() => answer.socket?.destroy());
       if (answer.statusCode === 307) master = redirectTarget(master, answer);
       else if (problem.code === "token_invalid") await this.#enrol(master, signal);
-      else throw problem.code === "agent_removed" ? new SetupError(problem.message) : new Error(problem.message);
+      else throw problem.code === "agent_removed" ? new AgentRemoved(problem.message) : new Error(problem.message);
     }
     throw new Error("the masters send the agent round in circles");
   }

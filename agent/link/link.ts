@@ -5,7 +5,7 @@ import { type AgentMessage, type Hello, MasterMessage } from "../../protocol/age
 import { encodeLogFrame } from "../../protocol/log-frame.ts";
 import { SetupError } from "../../protocol/options.ts";
 import { messageOf } from "../errors.ts";
-import { type Dialed, type Dialer, retryPause } from "./dialer.ts";
+import { AgentRemoved, type Dialed, type Dialer, retryPause } from "./dialer.ts";
 import type { Channel } from "./outbox.ts";
 
 export type Order = Exclude<MasterMessage, { type: "welcome" | "refused" }>;
@@ -18,9 +18,13 @@ export interface LinkListener {
 }
 
 const WELCOME_TIMEOUT_MS = 10_000;
-const FINAL_REFUSALS = new Set(["name_taken", "protocol_unsupported", "agent_removed"]);
 const KNOWN_TYPES = new Set<string>(MasterMessage.options.map((option) => option.shape.type.value));
 const Envelope = z.looseObject({ type: z.string() });
+
+function finalRefusal({ code, message }: { code: string; message: string }): SetupError | undefined {
+  if (code === "agent_removed") return new AgentRemoved(message);
+  return code === "name_taken" || code === "protocol_unsupported" ? new SetupError(message) : undefined;
+}
 
 /** Keeps the agent connected to whichever master leads. */
 export class Link {
@@ -84,7 +88,7 @@ export class Link {
 
       const receive = (message: MasterMessage) => {
         if (message.type === "refused") {
-          drop(FINAL_REFUSALS.has(message.code) ? new SetupError(message.message) : message.message);
+          drop(finalRefusal(message) ?? message.message);
         } else if (message.type === "welcome") {
           clearTimeout(silence);
           silence = setTimeout(drop, message.silenceMs, "it went silent");

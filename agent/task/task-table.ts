@@ -83,6 +83,12 @@ export class TaskTable {
     await Promise.all(this.#work);
   }
 
+  /** Kills every task, and removes its files without waiting for a master to hear of it. */
+  async discardAll(reason: string): Promise<void> {
+    await this.killAll(reason);
+    for (const id of [...this.#tasks.keys()]) this.forget(id);
+  }
+
   async detachAll(): Promise<void> {
     for (const { task } of this.#tasks.values()) task.detach();
     await Promise.all(this.#work);

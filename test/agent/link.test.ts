@@ -10,7 +10,7 @@ import { SetupError } from "../../protocol/options.ts";
 import { until } from "../support/eventually.ts";
 import { freePort } from "../support/free-port.ts";
 import { tempDir } from "../support/temp-dir.ts";
-import { gate, isGone, openGate, stepsHaveEnded } from "./host.ts";
+import { commandsWith, gate, isGone, openGate, stepsHaveEnded, uniqueSleep } from "./host.ts";
 import { ScriptedMaster } from "./scripted-master.ts";
 
 async function newMaster(tls?) {
@@ -70,6 +70,19 @@ test("it stops, and says why, when trying again is no use", async () => {
   expect(await refusal(twin.stopped)).toBe("Taken.");
   master.answer = { status: 401, code: "agent_removed" };
   expect(await refusal((await newAgent(master)).stopped)).toContain("agent_removed");
+});
+
+test.for(["on its link", "when it comes back"])("told %s that it was removed, it leaves no task", async (when) => {
+  const { master, agent, workDir } = await linked();
+  const sleep = uniqueSleep();
+  const task = master.launch(`echo ready; ${sleep}`);
+  await task.shows("ready");
+  master.answer = { status: 401, code: "agent_removed" };
+  if (when === "on its link") master.send({ type: "refused", code: "agent_removed", message: "Removed." });
+  else master.drop();
+  await refusal(agent.stopped);
+  expect(commandsWith(sleep)).toEqual([]);
+  expect(isGone(workDir, task)).toBe(true);
 });
 
 test("it refuses to start on a work directory in use, damaged or from a newer version, or with a bad address", async () => {
