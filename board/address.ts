@@ -32,6 +32,8 @@ export const amendQuery = (changes: Parameters): string =>
 
 export const buildPath = (id: string): string => `/builds/${encodeURIComponent(id)}`;
 export const appPath = (name: string): string => `/apps/${encodeURIComponent(name)}`;
+export const frameworkPath = (id: string, task?: string): string =>
+  `/frameworks/${encodeURIComponent(id)}${task ? `/${encodeURIComponent(task)}` : ""}`;
 export const agentPath = (name: string): string => `/agents/${encodeURIComponent(name)}`;
 
 /** Lets every link be a plain `<a>`, which opens in a new tab or is copied as usual. */

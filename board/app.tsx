@@ -11,6 +11,9 @@ import { AppPage } from "./pages/app/app.tsx";
 import { AppsPage } from "./pages/apps.tsx";
 import { BuildPage } from "./pages/build/build.tsx";
 import { BuildsPage } from "./pages/builds.tsx";
+import { FrameworkPage } from "./pages/frameworks/framework.tsx";
+import { FrameworksPage } from "./pages/frameworks/frameworks.tsx";
+import { FrameworkTaskPage } from "./pages/frameworks/task.tsx";
 import { OverviewPage } from "./pages/overview.tsx";
 import { SignInPage } from "./pages/sign-in.tsx";
 import { SubmitPage } from "./pages/submit/submit.tsx";
@@ -19,10 +22,14 @@ import { UsagePage } from "./pages/usage.tsx";
 import { StaleBanner, TopBar } from "./top-bar.tsx";
 import { Empty } from "./ui/page.tsx";
 
-/** Each is given the path's second segment, if it has one. */
-const PAGES: Record<BoardSection, (name: string | undefined) => ComponentChildren> = {
+/** Each is given the path's further segments. */
+const PAGES: Record<BoardSection, (...segments: (string | undefined)[]) => ComponentChildren> = {
   builds: (id) => (id ? <BuildPage key={id} id={id} /> : <BuildsPage />),
   apps: (name) => (name ? <AppPage key={name} name={name} /> : <AppsPage />),
+  frameworks: (id, task) => {
+    if (!id) return <FrameworksPage />;
+    return task ? <FrameworkTaskPage key={task} framework={id} id={task} /> : <FrameworkPage key={id} id={id} />;
+  },
   teams: () => <TeamsPage />,
   agents: (name) => (name ? <AgentPage key={name} name={name} /> : <AgentsPage />),
   usage: () => <UsagePage />,
@@ -30,10 +37,10 @@ const PAGES: Record<BoardSection, (name: string | undefined) => ComponentChildre
 };
 
 function pageAt(path: string): ComponentChildren {
-  const [, first, second] = path.split("/");
+  const [, first, ...rest] = path.split("/");
   if (!first) return <OverviewPage />;
   const section = BOARD_SECTIONS.find((known) => known === first);
-  return section ? PAGES[section](second && decodeURIComponent(second)) : <Empty title="There is no such page" />;
+  return section ? PAGES[section](...rest.map(decodeURIComponent)) : <Empty title="There is no such page" />;
 }
 
 function Board() {

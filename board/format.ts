@@ -1,4 +1,4 @@
-import { type Amounts, isSize } from "../protocol/resources.ts";
+import { type Amounts, isSize, type PortRange } from "../protocol/resources.ts";
 import { formatBytes, MiB } from "../protocol/units.ts";
 
 const plain = new Intl.NumberFormat("en", { maximumFractionDigits: 2 });
@@ -48,3 +48,6 @@ export function formatAmounts(amounts: Amounts): string {
 
 /** "out_of_memory" as "Out of memory". */
 export const inWords = (code: string): string => code.charAt(0).toUpperCase() + code.slice(1).replaceAll("_", " ");
+
+export const formatPorts = (ports: readonly PortRange[]): string =>
+  ports.map(([first, last]) => (first === last ? first : `${first}–${last}`)).join(", ");

@@ -8,7 +8,15 @@ import { toggleTheme } from "./theme.ts";
 import { Icon } from "./ui/icon.tsx";
 import { Ago } from "./ui/time.tsx";
 
-const TABS = { "": "Overview", builds: "Builds", apps: "Apps", teams: "Teams", agents: "Agents", usage: "Usage" };
+const TABS = {
+  "": "Overview",
+  builds: "Builds",
+  apps: "Apps",
+  frameworks: "Frameworks",
+  teams: "Teams",
+  agents: "Agents",
+  usage: "Usage",
+};
 const CONNECTION_WORDS = { connecting: "Connecting", live: "Live", stale: "Stale" };
 
 export function TopBar({ path }: { path: string }) {

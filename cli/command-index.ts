@@ -42,6 +42,11 @@ export const COMMAND_INDEX: Readonly<Record<string, readonly CommandEntry[]>> = 
     entry("secrets", "List and change a team's secrets", () => import("./commands/secrets.ts")),
     entry("registries", "List and change a team's registry credentials", () => import("./commands/registries.ts")),
     entry("agents", "List, drain and remove agents, and warm them with an image", () => import("./commands/agents.ts")),
+    entry(
+      "frameworks",
+      "List and tear down outside frameworks, and read their tasks",
+      () => import("./commands/frameworks.ts"),
+    ),
     entry("usage", "Show what teams have used, for chargeback", () => import("./commands/usage.ts")),
     entry(
       "simulate",

@@ -1,10 +1,10 @@
 import { useState } from "preact/hooks";
 import type { Agent, AgentTask } from "../../protocol/agents.ts";
-import { agentPath, appPath, buildPath, navigate } from "../address.ts";
+import { agentPath, appPath, buildPath, frameworkPath, navigate } from "../address.ts";
 import { useAction, useLive } from "../api/live.ts";
 import { send } from "../api/request.ts";
 import { isAdmin } from "../api/session.ts";
-import { formatAmounts, formatMoment, inWords, plural } from "../format.ts";
+import { formatAmounts, formatMoment, formatPorts, inWords, plural } from "../format.ts";
 import { Confirm } from "../ui/dialog.tsx";
 import { Capacity } from "../ui/meter.tsx";
 import { Card, Empty, Facts, Failure, Loaded, Notice, PageHead, Tags } from "../ui/page.tsx";
@@ -13,20 +13,14 @@ import { type Column, NONE, PagedTable, Table } from "../ui/table.tsx";
 import { Ago, Elapsed } from "../ui/time.tsx";
 import { attributeTags } from "./agents.tsx";
 
-const formatPorts = (ports: Agent["ports"]) =>
-  ports.map(([first, last]) => (first === last ? first : `${first}–${last}`)).join(", ");
-
 const TASK_COLUMNS: Column<AgentTask>[] = [
   {
     title: "Task",
-    cell: ({ kind, owner, name }) =>
-      kind === "build" || kind === "app" ? (
-        <a class="name" href={kind === "app" ? appPath(owner) : buildPath(owner)}>
-          {name}
-        </a>
-      ) : (
-        <span class="name">{name}</span>
-      ),
+    cell: ({ id, kind, owner, name }) => (
+      <a class="name" href={{ build: buildPath(owner), app: appPath(owner), outside: frameworkPath(owner, id) }[kind]}>
+        {name}
+      </a>
+    ),
   },
   { title: "Kind", width: "6rem", class: "wide-only", cell: ({ kind }) => inWords(kind) },
   { title: "Team", width: "min(10rem, 24vw)", cell: ({ team }) => team },

@@ -1,14 +1,14 @@
 import { BUILD_STATES } from "../../protocol/build-state.ts";
 import type { Build, BuildPage } from "../../protocol/builds.ts";
 import type { Team } from "../../protocol/teams.ts";
-import { agentPath, amendQuery, buildPath, withQuery } from "../address.ts";
+import { agentPath, buildPath, withQuery } from "../address.ts";
 import { onSettings, useLive } from "../api/live.ts";
 import { ownTeam } from "../api/session.ts";
 import { inWords } from "../format.ts";
 import { SelectFilter, TextFilter, useParameter } from "../ui/filters.tsx";
 import { Empty, Loaded, PageHead } from "../ui/page.tsx";
 import { State } from "../ui/state.tsx";
-import { type Column, NONE, PageLink, Table } from "../ui/table.tsx";
+import { type Column, CursorPager, NONE, Table } from "../ui/table.tsx";
 import { Ago, Elapsed } from "../ui/time.tsx";
 import { SubmitBuild } from "./first-steps.tsx";
 
@@ -106,12 +106,7 @@ export function BuildsPage() {
                   <a href="/builds">Show all builds</a>
                 </Empty>
               )}
-              {(cursor || next) && (
-                <nav class="pager" aria-label="Pages">
-                  <PageLink href={cursor !== "" && amendQuery({ cursor: null })}>Newest</PageLink>
-                  <PageLink href={next && amendQuery({ cursor: next })}>Older</PageLink>
-                </nav>
-              )}
+              <CursorPager next={next} />
             </div>
           )
         }

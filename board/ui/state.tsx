@@ -1,10 +1,12 @@
 import type { AgentState } from "../../protocol/agents.ts";
 import type { Attempt, Build, Step } from "../../protocol/builds.ts";
+import type { FrameworkState, FrameworkTaskState } from "../../protocol/frameworks.ts";
 import { inWords } from "../format.ts";
 import { Icon, type IconName } from "./icon.tsx";
 
 export type Tone = "good" | "bad" | "busy" | "warn" | "idle";
-export type AnyState = Build["state"] | Attempt["state"] | Step["state"] | AgentState;
+export type AnyState =
+  Build["state"] | Attempt["state"] | Step["state"] | AgentState | FrameworkState | FrameworkTaskState;
 
 /** A state has a shape and a word as well as a colour. */
 export const LOOKS: Record<AnyState, { tone: Tone; icon: IconName }> = {
@@ -23,6 +25,9 @@ export const LOOKS: Record<AnyState, { tone: Tone; icon: IconName }> = {
   unhealthy: { tone: "bad", icon: "warning" },
   set_aside: { tone: "bad", icon: "minus" },
   disconnected: { tone: "warn", icon: "slash" },
+  connected: { tone: "good", icon: "check" },
+  removed: { tone: "idle", icon: "minus" },
+  killed: { tone: "idle", icon: "slash" },
   lost: { tone: "bad", icon: "cross" },
 };
 

@@ -64,6 +64,18 @@ export function PageLink({ href, children }: { href: string | false | null; chil
   );
 }
 
+/** For rows that arrive a page at a time, newest first. The cursor is kept in the address. */
+export function CursorPager({ next }: { next: string | null }) {
+  const cursor = useAddress().searchParams.get("cursor");
+  if (!cursor && !next) return null;
+  return (
+    <nav class="pager" aria-label="Pages">
+      <PageLink href={cursor && amendQuery({ cursor: null })}>Newest</PageLink>
+      <PageLink href={next && amendQuery({ cursor: next })}>Older</PageLink>
+    </nav>
+  );
+}
+
 const PAGE_ROWS = 50;
 
 /** For rows that all arrive at once. The page's number is kept in the address. */

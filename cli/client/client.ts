@@ -5,6 +5,14 @@ import type { App } from "../../protocol/apps.ts";
 import type { BuildRequestInput, Preset } from "../../protocol/build-spec.ts";
 import { type BuildState, hasEnded } from "../../protocol/build-state.ts";
 import type { Build, BuildDetail, BuildPage } from "../../protocol/builds.ts";
+import type {
+  Framework,
+  FrameworkPage,
+  FrameworkQuery,
+  FrameworkTask,
+  FrameworkTaskPage,
+  FrameworkTaskQuery,
+} from "../../protocol/frameworks.ts";
 import { LOG_HEADERS } from "../../protocol/log-headers.ts";
 import type {
   Identity,
@@ -162,6 +170,35 @@ export class Client {
   readAppLog(name: string, { signal, ...from }: AppLogOptions = {}): AsyncGenerator<Uint8Array> {
     const open = (query: Query) => this.open({ method: "GET", path: route`/v1/apps/${name}/log`, query, signal });
     return readLogBytes(open, from, ["task", LOG_HEADERS.task], signal);
+  }
+
+  listFrameworks(query: FrameworkQuery = {}): Promise<FrameworkPage> {
+    return this.request({ method: "GET", path: "/v1/frameworks", query });
+  }
+
+  getFramework(id: string): Promise<Framework> {
+    return this.#get(route`/v1/frameworks/${id}`);
+  }
+
+  /** Removes it for good, and kills its tasks. */
+  tearDownFramework(id: string): Promise<Framework> {
+    return this.request({ method: "POST", path: route`/v1/frameworks/${id}/teardown`, repeatable: true });
+  }
+
+  listFrameworkTasks(id: string, query: FrameworkTaskQuery = {}): Promise<FrameworkTaskPage> {
+    return this.request({ method: "GET", path: route`/v1/frameworks/${id}/tasks`, query });
+  }
+
+  /** Like `readAppLog`. `task` is the task's `id` or its `clientId`. */
+  async *readFrameworkLog(
+    id: string,
+    task: string,
+    { signal, ...from }: Omit<LogOptions, "attempt"> = {},
+  ): AsyncGenerator<Uint8Array> {
+    // A framework may use a client id again, for another task.
+    const found = await this.#get<FrameworkTask>(route`/v1/frameworks/${id}/tasks/${task}`);
+    const path = route`/v1/frameworks/${id}/tasks/${found.id}/log`;
+    yield* readLogBytes((query) => this.open({ method: "GET", path, query, signal }), from, undefined, signal);
   }
 
   listTeams(): Promise<Team[]> {

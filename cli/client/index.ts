@@ -7,6 +7,7 @@ export type { BuildRequestInput, BuildSpec } from "../../protocol/build-spec.ts"
 export { type BuildState, type FailureReason, hasEnded, type WaitingReason } from "../../protocol/build-state.ts";
 export type { Attempt, Build, BuildDetail, BuildPage, Step } from "../../protocol/builds.ts";
 export type { FieldError } from "../../protocol/field-errors.ts";
+export type { Framework, FrameworkPage, FrameworkTask, FrameworkTaskPage } from "../../protocol/frameworks.ts";
 export type { Identity, Label, NewToken, Registry, Role, Secret, Team, Token } from "../../protocol/teams.ts";
 export type { Answer } from "./answer.ts";
 export {

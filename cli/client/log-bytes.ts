@@ -10,12 +10,12 @@ export type Query = NonNullable<ApiRequest["query"]>;
 export async function* readLogBytes(
   open: (query: Query) => Promise<Answer>,
   from: Query,
-  [parameter, header]: [parameter: string, header: string],
+  choice: [parameter: string, header: string] | undefined,
   signal: AbortSignal | undefined,
 ): AsyncGenerator<Uint8Array> {
   for (let query = from; ; await sleep(200, undefined, { signal })) {
     const answer = await open(query);
-    const which = answer.headers[header]?.toString() ?? query[parameter];
+    const which = choice && { [choice[0]]: answer.headers[choice[1]]?.toString() ?? query[choice[0]] };
     let offset = Number(answer.headers[LOG_HEADERS.offset] ?? query.offset ?? 0);
     const first = offset;
     try {
@@ -29,6 +29,6 @@ export async function* readLogBytes(
       const stuck = !from.follow && query !== from && offset === first;
       if (!(error instanceof ConnectionError) || stuck) throw error;
     }
-    query = { [parameter]: which, offset, follow: from.follow };
+    query = { ...which, offset, follow: from.follow };
   }
 }

@@ -251,13 +251,16 @@ test("a teardown kills the tasks, and retention then removes every trace but an 
   expect(await team.post(`/v1/frameworks/${client.id}/teardown`)).toMatchObject({ state: "removed" });
   expect((await client.told("ERROR")).message).toContain("torn down");
   await until(() => task.killed);
-  await until(async () => (await team.call("GET", `/v1/frameworks/${client.id}`)).status === 404);
+  // Retention waits for usage to be metered, which reading it brings forward.
+  const isGone = ({ id }) =>
+    team.get("/v1/usage").then(async () => (await team.call("GET", `/v1/frameworks/${id}`)).status === 404);
+  await until(() => isGone(client));
   expect((await team.get(`/v1/frameworks/${owed.id}/tasks`)).tasks).toHaveLength(1);
 
   await owed.send("TEARDOWN");
   await until(() => owed.ended);
   expect(owed.events.map(({ type }) => type)).not.toContain("ERROR");
-  await until(async () => (await team.get("/v1/frameworks")).frameworks.length === 0);
+  await until(() => isGone(owed));
 });
 
 test("a team can have only so many frameworks", async () => {
