@@ -33,14 +33,14 @@ function matching({ agents, constraints, capabilities }: Explanation): string {
   return `${subject} ${tests.join(" and ") || "may run it"}${caveat}`;
 }
 
-function busy({ closest, hold, blockedByHold, teamsAhead, requestsAhead }: Explanation): string[] {
+function busy({ closest, hold, blockedByHold, teamsAhead, requestsAhead }: Explanation, noun: string): string[] {
   const clauses: string[] = [];
   if (closest?.lacks.length) clauses.push(`the closest has ${fractions(closest.lacks)} free`);
   if (hold?.cause === "preemption") return [...clauses, `preemptible builds on ${hold.agent} are being stopped for it`];
   if (hold) return [...clauses, `${hold.agent} is being held for it`];
   if (blockedByHold) clauses.push(`${blockedByHold.agent} has room but is held for a build that has waited longer`);
   if (teamsAhead > 0) clauses.push(`${counted(teamsAhead, "team")} ahead of yours`);
-  if (requestsAhead > 0) clauses.push(`${counted(requestsAhead, "build")} ahead of it in your team`);
+  if (requestsAhead > 0) clauses.push(`${counted(requestsAhead, noun)} ahead of it in your team`);
   return teamsAhead + requestsAhead === 0 ? [...clauses, "it is next in line"] : clauses;
 }
 
@@ -50,11 +50,12 @@ export function describeLimit({ kind, name, resource, limit, held, needed }: Lim
   return `${kind} ${name} is limited to ${named(resource, limit)}${holds}; this needs ${bare(resource, needed)}`;
 }
 
-export function describeWaiting(explanation: Explanation): { reason: WaitingReason; message: string } {
+/** `noun` is what the framework's requests are for. */
+export function describeWaiting(explanation: Explanation, noun = "build"): { reason: WaitingReason; message: string } {
   const { reason, closest, limit } = explanation;
   if (reason === "over_limit" && limit) return { reason, message: describeLimit(limit) };
   const clauses = [matching(explanation)];
   if (reason === "too_large" && closest) clauses.push(`the largest has only ${fractions(closest.lacks)} it needs`);
-  if (reason === "farm_busy") clauses.push(...busy(explanation));
+  if (reason === "farm_busy") clauses.push(...busy(explanation, noun));
   return { reason, message: clauses.join("; ") };
 }

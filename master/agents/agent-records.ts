@@ -1,6 +1,7 @@
 import type { Allocator } from "../../allocator/index.ts";
 import type { Agent, AgentTask } from "../../protocol/agents.ts";
 import { ANY_ROLE, sumScalars, toAmounts, totalScalars } from "../../protocol/resources.ts";
+import { ID_PATTERN } from "../ids.ts";
 import type { Task } from "../tasks/task.ts";
 import type { Tasks } from "../tasks/tasks.ts";
 import type { Member } from "./member.ts";
@@ -33,7 +34,9 @@ export function toAgent(
       .map(({ role, scalars, ports }) => ({ role, resources: toAmounts(scalars), ports })),
     running: tasks.length,
     tasks: tasks.filter((task) => sees(task.team)).map(toAgentTask),
-    hold: hold ? { team: hold.team, build: sees(hold.team) ? hold.request : null } : null,
+    hold: hold
+      ? { team: hold.team, build: sees(hold.team) && ID_PATTERN.test(hold.request) ? hold.request : null }
+      : null,
     drainDeadline: row.drainDeadline === null ? null : new Date(row.drainDeadline).toISOString(),
     since: new Date(row.since).toISOString(),
   };

@@ -44,7 +44,7 @@ function whyQueued({ agents }: Parts, { app, framework }: Supervisor, instance: 
   const pin = persistent === undefined ? undefined : slotOf(app, instance).pin;
   const explanation = framework.explain(app.name, instance);
   if (!explanation) return { instance, reason: "farm_busy", message: "the instances before it are placed first" };
-  const { reason, message } = describeWaiting(explanation);
+  const { reason, message } = describeWaiting(explanation, "instance");
   if (pin !== undefined) {
     const state = agents.find(pin)?.standing(0, Date.now()).state ?? "no longer in the farm";
     const where = `its persistent directory is on ${pin}`;

@@ -75,7 +75,9 @@ export class Supervisor {
     const [task] = this.#parts.tasks.launch(offer, [draft]) ?? [];
     if (!task) throw new Error(`The offer for app ${name} was void as soon as it was made.`);
     this.notice(task);
-    this.review();
+    this.#vacancies = { ...this.#vacancies, start: this.#vacancies.start.filter((other) => other !== instance) };
+    // Otherwise a launch changes nothing else, and a review after each would make a large app's start quadratic.
+    if (this.#isChoosy) this.review();
     return task;
   }
 
@@ -97,9 +99,7 @@ export class Supervisor {
 
   /** Whether a change to this agent can change the plan. */
   dependsOn(agent: string): boolean {
-    const choosy =
-      this.#vacancies.start.length > 0 && templateOf(this.#app, revisionToStart(this.#app)).unique.length > 0;
-    return choosy || this.tasks.some((task) => task.agent === agent);
+    return this.#isChoosy || this.tasks.some((task) => task.agent === agent);
   }
 
   review(): void {
@@ -118,6 +118,11 @@ export class Supervisor {
     this.framework.want(app.name, demand(app, start, live, fleet));
     if (wakeAt !== undefined) this.#alarm = setTimeout(() => this.review(), wakeAt - now).unref();
     events.emit("app", app.name);
+  }
+
+  /** Whether what it is asking for depends on the agents there are, and on where its tasks already run. */
+  get #isChoosy(): boolean {
+    return this.#vacancies.start.length > 0 && templateOf(this.#app, revisionToStart(this.#app)).unique.length > 0;
   }
 
   #observe(task: Task): Observed {

@@ -3,6 +3,8 @@ import { describe, expect, test } from "vitest";
 import { APP_LIMITS } from "../../protocol/app-spec.ts";
 import { eventually, until } from "../support/eventually.ts";
 import { startTestMaster } from "../support/master.ts";
+import { needs } from "../support/needs.ts";
+import { startPostgres } from "../support/postgres.ts";
 
 const HOST = "cpus:8;mem:16384;ports:[31000-31009]";
 const CRASH = { state: "failed", reason: "exit_code", exitCode: 3, message: "Exited with code 3." };
@@ -37,6 +39,24 @@ const ids = (app) => app.tasks.map(({ id }) => id);
 const agentsOf = (app) => app.tasks.map(({ agent }) => agent).sort();
 const logFiles = (master) =>
   readdirSync(master.dataDir, { recursive: true }).filter((name) => name.endsWith(".log.gz"));
+
+async function survivesRestart(context, options = {}) {
+  const { master, put, host, get, when, steady } = await open(context, options);
+  const agent = await host({ onLaunch: (task) => task.spec.image === "web:1" && task.run() });
+  await put({ instances: 3 });
+  await steady();
+  await put({ instances: 2, image: "web:2" });
+  await until(() => launches(agent).length === 4);
+  const before = await when((app) => app.ended.length === 1);
+  await master.restart();
+  await eventually(() => agent.connect());
+  await master.admin.agentIs(agent.name, "online");
+  expect(await get()).toEqual(before);
+  agent.simulation.onLaunch = (task) => task.run();
+  agent.tasks.get(launches(agent)[3].id).run();
+  expect((await steady()).tasks.map(({ revision }) => revision)).toEqual([2, 2]);
+  expect(launches(agent)).toHaveLength(5);
+}
 
 describe.concurrent("an app", () => {
   test("gets its instances, each with its own ports, number and the team's secrets", async (context) => {
@@ -113,6 +133,18 @@ describe.concurrent("an app", () => {
     expect((await steady()).tasks[2].agent).toBe("c1");
   });
 
+  test("has a host held for it as a large build does, and is not taken for a build", async (context) => {
+    const { master, web, put, host, when, steady } = await open(context, { holdAfterMs: 0 });
+    const agent = await host();
+    const { id } = await web.submit({ image: "x", run: "true" });
+    const build = await agent.launched(id);
+    await put({ resources: { cpus: 8 } });
+    await when((app) => app.waiting[0].message.includes("is being held for it"));
+    expect((await master.admin.get(`/v1/agents/${agent.name}`)).hold).toEqual({ team: "web", build: null });
+    build.end();
+    await steady();
+  });
+
   test("moves when its agent is lost", async (context) => {
     const { put, host, when, steady } = await open(context, { agentTimeoutMs: 4000 });
     const first = await host();
@@ -142,18 +174,13 @@ describe.concurrent("an app", () => {
     const home = await host({ name: "home" });
     await put({ persistent: "/data" });
     await steady();
-    await host({ name: "spare" });
     expect((await web.call("POST", "/v1/apps/site/unpin", { instance: 0 })).body.code).toBe("in_use");
 
-    const build = await web.submit({ image: "x", run: "true", resources: { cpus: 7 }, constraints: {} });
-    const { agent: builder } = await web.reaches(build.id, "running");
-    await master.admin.post(`/v1/agents/${builder}/drain`, {});
-    const second = builder === "home" ? build : await web.submit({ image: "x", run: "true" });
-    await web.reaches(second.id, "running");
+    const build = await home.launched((await web.submit({ image: "x", run: "true" })).id);
+    await host({ name: "spare" });
     await master.admin.post("/v1/agents/home/drain", {});
-    await master.admin.post("/v1/agents/spare/resume");
     expect((await get()).tasks).toMatchObject([{ agent: "home", state: "running" }]);
-    (await home.launched(second.id)).end();
+    build.end();
     await when((app) => app.tasks.length === 0 && app.waiting[0]?.reason === "pinned");
 
     await master.admin.post("/v1/agents/home/resume");
@@ -165,23 +192,8 @@ describe.concurrent("an app", () => {
     expect((await steady()).pins).toMatchObject([{ instance: 0, agent: "spare" }]);
   });
 
-  test("keeps its tasks, its history and an update under way through a restart of the master", async (context) => {
-    const { master, put, host, get, when, steady } = await open(context);
-    const agent = await host({ onLaunch: (task) => task.spec.image === "web:1" && task.run() });
-    await put({ instances: 3 });
-    await steady();
-    await put({ instances: 2, image: "web:2" });
-    await until(() => launches(agent).length === 4);
-    const before = await when((app) => app.ended.length === 1);
-    await master.restart();
-    await agent.connect();
-    await master.admin.agentIs(agent.name, "online");
-    expect(await get()).toEqual(before);
-    agent.simulation.onLaunch = (task) => task.run();
-    agent.tasks.get(launches(agent)[3].id).run();
-    expect((await steady()).tasks.map(({ revision }) => revision)).toEqual([2, 2]);
-    expect(launches(agent)).toHaveLength(5);
-  });
+  test("keeps its tasks, its history and an update under way through a restart of the master", (context) =>
+    survivesRestart(context));
 
   test("that is deleted while its agent is away is stopped later, and leaves nothing behind", async (context) => {
     const { master, web, put, host, steady } = await open(context);
@@ -221,6 +233,14 @@ describe.concurrent("an app", () => {
     await master.restart({ keepBuildsMs: 1 });
     await when((app) => app.ended.length === 0);
     await until(() => logFiles(master).length === 0);
+  });
+});
+
+needs("postgres")("an app on PostgreSQL", () => {
+  test("keeps its tasks, its history and an update under way through a change of leader", async (context) => {
+    const postgres = await startPostgres();
+    context.onTestFinished(() => postgres.stop());
+    await survivesRestart(context, { database: await postgres.createDatabase() });
   });
 });
 
