@@ -22,6 +22,7 @@ export class TaskTable {
   readonly #tasks = new Map<string, { task: Task; record: TaskRecord }>();
   readonly #forgotten = new Set<string>();
   readonly #work = new Set<Promise<void>>();
+  #closed = false;
 
   constructor(root: string, setting: TaskSetting, outbox: Outbox, logger: Logger) {
     this.#root = root;
@@ -54,7 +55,7 @@ export class TaskTable {
   }
 
   launch(spec: TaskSpec): void {
-    if (this.#tasks.has(spec.id) || this.#forgotten.has(spec.id)) return;
+    if (this.#closed || this.#tasks.has(spec.id) || this.#forgotten.has(spec.id)) return;
     const header = { spec, receivedAt: Date.now(), boot: this.#setting.boot };
     this.#logger.debug({ task: spec.id }, "launching a task");
     this.#track(`run ${spec.id}`, this.#add(header, initialState(header)).task.run("launched"));
@@ -77,8 +78,9 @@ export class TaskTable {
     if (task) this.#track(`remove ${task.directory.root}`, task.remove());
   }
 
-  /** Resolves once every task has ended. */
+  /** Resolves once every task has ended. None starts after this, though the master will offer retries of them. */
   async killAll(reason: string): Promise<void> {
+    this.#closed = true;
     for (const { task } of this.#tasks.values()) task.kill(reason);
     await Promise.all(this.#work);
   }

@@ -61,11 +61,18 @@ test("a second one on its port says that the port is taken", async () => {
   expect(stderr).toMatch(new RegExp(`${port}.*--listen`, "s"));
 });
 
-test("Ctrl-C stops it with its builds, and it takes back its record", async () => {
-  const { id } = await admin.submit({ run: 'echo "pid $$"; exec sleep 600' });
-  await admin.logShows(id, "\n");
-  const pid = Number(/pid (\d+)/.exec(await admin.log(id))[1]);
+test("Ctrl-C stops it and its builds, starts no retry of them, and takes back its record", async () => {
+  const pids = join(tempDir("marks"), "pids");
+  const run = `echo $$ >> ${pids}; echo begun; exec sleep 600`;
+  // The second is slow to stop, which leaves the master time to launch the first again.
+  const slow = "trap 'sleep 2; exit' TERM; echo begun; sleep 600 & wait";
+  for (const script of [run, slow]) {
+    const { id } = await admin.submit({ run: script, resources: { cpus: 0.1, mem: 16 } });
+    await admin.logShows(id, "begun");
+  }
   expect(await dev.stop("SIGINT")).toBe(0);
+  const [pid, ...retries] = readFileSync(pids, "utf8").trim().split("\n");
+  expect(retries).toEqual([]);
   await expect.poll(() => execSync(`ps -o stat= -p ${pid} || true`, { encoding: "utf8" })).toMatch(/^(Z.*)?\s*$/);
   expect(readdirSync(records).filter((name) => name !== "dead.json")).toEqual([]);
 });
