@@ -87,7 +87,10 @@ async function runAgent(options: AgentOptions, work: WorkDirectory, logger: Logg
   const report: ConditionReport = new ConditionReport(
     {
       capabilities,
-      unhealthy: () => housekeeper.problem ?? (processes ? undefined : docker?.problem),
+      unhealthy() {
+        if (tasks.closing) return "The agent is stopping.";
+        return housekeeper.problem ?? (processes ? undefined : docker?.problem);
+      },
       warmth: [() => files.warm(), async () => (await docker?.warm()) ?? []],
     },
     (condition) => link.send({ type: "condition", condition }),
@@ -157,7 +160,9 @@ async function runAgent(options: AgentOptions, work: WorkDirectory, logger: Logg
     }),
     async stop({ killTasks = false } = {}) {
       if (killTasks && !stopping.signal.aborted) {
-        await tasks.killAll("The agent was stopped.");
+        const killed = tasks.killAll("The agent was stopped.");
+        report.sendIfChanged();
+        await killed;
         for (let waited = 0; outbox.ids().length > 0 && waited < FAREWELL_MS; waited += 20) await sleep(20);
       }
       stopping.abort();

@@ -22,7 +22,7 @@ export class TaskTable {
   readonly #tasks = new Map<string, { task: Task; record: TaskRecord }>();
   readonly #forgotten = new Set<string>();
   readonly #work = new Set<Promise<void>>();
-  #closed = false;
+  #closing = false;
 
   constructor(root: string, setting: TaskSetting, outbox: Outbox, logger: Logger) {
     this.#root = root;
@@ -55,7 +55,7 @@ export class TaskTable {
   }
 
   launch(spec: TaskSpec): void {
-    if (this.#closed || this.#tasks.has(spec.id) || this.#forgotten.has(spec.id)) return;
+    if (this.#closing || this.#tasks.has(spec.id) || this.#forgotten.has(spec.id)) return;
     const header = { spec, receivedAt: Date.now(), boot: this.#setting.boot };
     this.#logger.debug({ task: spec.id }, "launching a task");
     this.#track(`run ${spec.id}`, this.#add(header, initialState(header)).task.run("launched"));
@@ -78,9 +78,14 @@ export class TaskTable {
     if (task) this.#track(`remove ${task.directory.root}`, task.remove());
   }
 
-  /** Resolves once every task has ended. None starts after this, though the master will offer retries of them. */
+  /** Whether `killAll` has been called. */
+  get closing(): boolean {
+    return this.#closing;
+  }
+
+  /** Resolves once every task has ended. Later launches are ignored: the master repeats them to the agent's next run. */
   async killAll(reason: string): Promise<void> {
-    this.#closed = true;
+    this.#closing = true;
     for (const { task } of this.#tasks.values()) task.kill(reason);
     await Promise.all(this.#work);
   }

@@ -72,17 +72,37 @@ test("it stops, and says why, when trying again is no use", async () => {
   expect(await refusal((await newAgent(master)).stopped)).toContain("agent_removed");
 });
 
-test.for(["on its link", "when it comes back"])("told %s that it was removed, it leaves no task", async (when) => {
+test.for(["on its link", "when it comes back", "at its start"])(
+  "told %s that it was removed, it leaves no task",
+  async (when) => {
+    const { master, agent, workDir } = await linked();
+    const sleep = uniqueSleep();
+    const task = master.launch(`echo ready; ${sleep}`);
+    await task.shows("ready");
+    master.answer = { status: 401, code: "agent_removed" };
+    if (when === "on its link") master.send({ type: "refused", code: "agent_removed", message: "Removed." });
+    else if (when === "at its start") await agent.stop();
+    else master.drop();
+    await refusal((when === "at its start" ? await newAgent(master, { workDir }) : agent).stopped);
+    expect(commandsWith(sleep)).toEqual([]);
+    expect(isGone(workDir, task)).toBe(true);
+  },
+);
+
+test("an agent that is killing its tasks to stop says so, and starts no more", async () => {
   const { master, agent, workDir } = await linked();
-  const sleep = uniqueSleep();
-  const task = master.launch(`echo ready; ${sleep}`);
+  const task = master.launch(`trap '${gate()}' TERM; echo ready; sleep 300 & wait`);
   await task.shows("ready");
-  master.answer = { status: 401, code: "agent_removed" };
-  if (when === "on its link") master.send({ type: "refused", code: "agent_removed", message: "Removed." });
-  else master.drop();
-  await refusal(agent.stopped);
-  expect(commandsWith(sleep)).toEqual([]);
-  expect(isGone(workDir, task)).toBe(true);
+  const stopped = agent.stop({ killTasks: true });
+  await until(() => master.condition.unhealthy === "The agent is stopping.");
+  const late = master.launch("sleep 300");
+  // The answer to this shows that the launch before it has been heard.
+  master.kill({ id: "unknown" });
+  await master.task("unknown").ended();
+  openGate(workDir, task);
+  await stopped;
+  expect(task.outcome).toEqual({ state: "killed" });
+  expect([late.status, isGone(workDir, late)]).toEqual([undefined, true]);
 });
 
 test("it refuses to start on a work directory in use, damaged or from a newer version, or with a bad address", async () => {
