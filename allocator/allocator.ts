@@ -6,9 +6,9 @@ import { Fleet } from "./fleet.ts";
 import { Framework } from "./framework.ts";
 import { Holds, reportHold } from "./holds.ts";
 import type { Host } from "./host.ts";
-import { Ledger, type OpenOffer, type Task } from "./ledger.ts";
+import { Ledger } from "./ledger.ts";
 import { reportLimit } from "./limits.ts";
-import { containsPools, mergePools, subtractPools } from "./pools.ts";
+import { subtractPools } from "./pools.ts";
 import { Queues } from "./queues.ts";
 import { reportAgent, reportFarm, reportShares } from "./reports.ts";
 import { Round } from "./round.ts";
@@ -67,7 +67,7 @@ export class Allocator {
   private readonly filters: Filters;
   private readonly vacancies: Vacancies;
   private readonly round: Round;
-  private explainer: Explainer | undefined;
+  private readonly explainer: Explainer;
 
   constructor(overrides: Partial<AllocatorOptions> = {}) {
     const options = { ...DEFAULT_OPTIONS, ...overrides };
@@ -79,6 +79,7 @@ export class Allocator {
     this.ledger = new Ledger(fleet, this.tree, this.queues, timers);
     this.filters = new Filters(fleet, this.queues, timers);
     this.vacancies = new Vacancies(fleet, this.tree);
+    this.explainer = new Explainer(fleet, this.tree);
     const { tree, ledger, filters, vacancies } = this;
     this.round = new Round({ fleet, tree, shapes, ledger, holds, filters, vacancies, timers }, options);
   }
@@ -122,7 +123,7 @@ export class Allocator {
     for (const task of host.tasks.slice()) this.ledger.end(task);
     this.fleet.delete(host);
     this.tree.setTotal(this.fleet.total);
-    this.changed();
+    this.round.trigger();
   }
 
   /** An agent that does not accept gets no new work. Its size and its tasks still count toward shares. */
@@ -132,7 +133,7 @@ export class Allocator {
     this.rescindOffersOn(host);
     this.hostHolds.end(host.hold);
     this.fleet.setAccepting(host, accepting);
-    this.changed();
+    this.round.trigger();
   }
 
   /** Replaces the keys, such as `image:node:22`, that requests' `warm` keys are matched against. */
@@ -149,7 +150,7 @@ export class Allocator {
     this.tree.attach(framework.node, framework.team);
     this.followRole(framework);
     this.queues.reconsider(framework);
-    this.changed();
+    this.round.trigger();
   }
 
   /** Drops its offers, requests and tasks. */
@@ -162,12 +163,12 @@ export class Allocator {
     for (const task of this.ledger.tasksOf(framework)) this.ledger.end(task);
     this.tree.attach(framework.node, undefined);
     this.frameworks.delete(id);
-    this.changed();
+    this.round.trigger();
   }
 
   enqueue(framework: string, request: Request): void {
     this.queues.enqueue(existing(this.frameworks, "framework", framework), request);
-    this.changed();
+    this.round.trigger();
   }
 
   /** Also voids the request's open offer and ends its hold. False if it was not queued. */
@@ -177,7 +178,7 @@ export class Allocator {
     if (ticket.offer) this.ledger.revoke(ticket.offer);
     this.hostHolds.end(ticket.hold);
     this.queues.withdraw(ticket);
-    this.changed();
+    this.round.trigger();
     return true;
   }
 
@@ -197,9 +198,7 @@ export class Allocator {
 
   /** The next decision. Answer an offer for a request before asking again, so that the order reflects the launch. */
   next(now: number): Decision | undefined {
-    const decision = this.round.next(now);
-    if (decision) this.explainer = undefined;
-    return decision;
+    return this.round.next(now);
   }
 
   /** When `next` may have something new to do although nothing has changed. Ask once it has returned nothing. */
@@ -215,7 +214,7 @@ export class Allocator {
   accept(offer: number, launches: readonly Launch[], now: number, filterMs = 0): boolean {
     const open = this.ledger.offers.get(offer);
     if (!open) return false;
-    const tasks = this.tasksOn(open, launches, now);
+    const tasks = this.ledger.tasksFor(open, launches, now);
     if (tasks.length > 0) this.ledger.convert(open, tasks);
     else this.ledger.revoke(open);
     this.filters.endSilence(open.framework);
@@ -224,7 +223,7 @@ export class Allocator {
       const refused = subtractPools(open.offer.pools, used);
       if (refused.length > 0) this.filters.add(open.framework, open.host, refused, now + filterMs);
     }
-    this.changed();
+    this.round.trigger();
     return true;
   }
 
@@ -234,14 +233,7 @@ export class Allocator {
    */
   combine(offers: readonly number[]): Offer | undefined {
     const opens = [...new Set(offers)].flatMap((id) => this.ledger.offers.get(id) ?? []);
-    const [first] = opens;
-    if (!first || opens.length < offers.length) return undefined;
-    const { framework, host } = first;
-    if (opens.some((open) => open.ticket || open.framework !== framework || open.host !== host)) return undefined;
-    if (opens.length === 1) return first.offer;
-    for (const open of opens) this.ledger.revoke(open);
-    const holding = this.fleet.names.holding(mergePools(opens.flatMap(({ offer }) => offer.pools)));
-    return this.ledger.open({ framework, host, holding }, undefined).offer;
+    return opens.length === offers.length ? this.round.combine(opens)?.offer : undefined;
   }
 
   /** False if the offer is no longer open. Without a filter, the same offer can be made again at once. */
@@ -267,16 +259,14 @@ export class Allocator {
     const task = this.ledger.tasks.get(id);
     if (!task) return false;
     this.ledger.end(task);
-    this.changed();
+    this.round.trigger();
     return true;
   }
 
-  /** Undefined unless the request is waiting. Calls between two changes share their work. */
+  /** Undefined unless the request is waiting. */
   explain(request: string): Explanation | undefined {
     const ticket = this.queues.tickets.get(request);
-    if (!ticket?.lane) return undefined;
-    this.explainer ??= new Explainer(this.fleet, this.tree);
-    return this.explainer.explain(ticket, ticket.lane.shape);
+    return ticket?.lane && this.explainer.explain(ticket, ticket.lane.shape);
   }
 
   /** The limit, on the team or a role above it, that the need would break even if nothing else were running. */
@@ -303,11 +293,6 @@ export class Allocator {
     return this.hostHolds.all().map(reportHold);
   }
 
-  private changed(): void {
-    this.explainer = undefined;
-    this.round.trigger();
-  }
-
   /** Makes a change that may lift a limit, name a new resource or reserve for a new role. */
   private reconfigure(change: () => void): void {
     const { names, reservedRoleCount } = this.fleet;
@@ -318,7 +303,7 @@ export class Allocator {
       for (const framework of this.frameworks.values()) this.followRole(framework);
     }
     this.vacancies.wakeSated();
-    this.changed();
+    this.round.trigger();
   }
 
   private followRole(framework: Framework): void {
@@ -333,27 +318,10 @@ export class Allocator {
   private setSuppressed(framework: Framework, suppressed: boolean): void {
     framework.suppressed = suppressed;
     this.queues.reconsider(framework);
-    this.changed();
+    this.round.trigger();
   }
 
   private rescindOffersOn(host: Host | undefined): void {
     for (const open of host?.offers ?? []) this.round.rescind(open, "agent_unavailable");
-  }
-
-  private tasksOn(open: OpenOffer, launches: readonly Launch[], now: number): Task[] {
-    const { framework, host, offer, ticket } = open;
-    const endsBy = now + (ticket?.request.timeoutMs ?? Number.POSITIVE_INFINITY);
-    const preemptible = ticket?.request.preemptible === true && !open.preempted;
-    let left = offer.pools;
-    return launches.map(({ id, pools }, position) => {
-      if (this.ledger.tasks.has(id) || launches.findIndex((other) => other.id === id) < position) {
-        throw new Error(`Task ${id} is already running.`);
-      }
-      const takesAll = pools === left;
-      if (!takesAll && !containsPools(left, pools)) throw new Error(`Task ${id} does not fit in offer ${offer.id}.`);
-      left = takesAll ? [] : subtractPools(left, pools);
-      const holding = pools === offer.pools ? open.holding : this.fleet.names.holding(pools);
-      return { id, framework, host, holding, startedAt: now, endsBy, preemptible, stopping: false };
-    });
   }
 }

@@ -4,32 +4,30 @@ import type { Host } from "./host.ts";
 import type { Ticket } from "./lane.ts";
 import { reportLimit } from "./limits.ts";
 import type { Shape } from "./shapes.ts";
-import { compareSiblings, type ShareNode } from "./share-node.ts";
 import type { ShareTree } from "./share-tree.ts";
-import { at, PORTS, type Vector } from "./vector.ts";
+import { at, CPUS, MEM, PORTS, type Vector } from "./vector.ts";
 import type { Explanation, Shortfall, WaitingReason } from "./vocabulary.ts";
 
-interface Census {
-  readonly agents: Explanation["agents"];
-  readonly closest: Explanation["closest"];
+interface Census extends Pick<Explanation, "agents" | "closest"> {
+  readonly version: number;
 }
 
-/** Why requests wait. It remembers what it has counted, so it is good only until the allocator next changes. */
+/** The part of a need that is missing: 0 to 1. */
+const missing = (needed: number, available: number): number =>
+  needed > 0 && available < needed ? 1 - Math.max(0, available) / needed : 0;
+
+/** Why requests wait. What is counted for one request serves all of its shape, until a host changes. */
 export class Explainer {
-  private readonly censuses = new Map<Shape, Census>();
-  private readonly teamsAhead = new Map<ShareNode, number>();
+  private readonly censuses = new WeakMap<Shape, Census>();
 
   constructor(
     private readonly fleet: Fleet,
-    tree: ShareTree,
-  ) {
-    tree.settle();
-    this.rankTeams(tree.root);
-  }
+    private readonly tree: ShareTree,
+  ) {}
 
   explain(ticket: Ticket, shape: Shape): Explanation {
     const { framework } = ticket;
-    const { agents, closest } = this.censuses.get(shape) ?? this.takeCensus(shape);
+    const { agents, closest } = this.census(shape);
     const limit = reportLimit(framework.node, shape.need, this.fleet.names, "now");
     const blocking = this.fleet.held.find(
       (host) => host.stock.fits(shape.role, shape.need) && shape.permits(host),
@@ -46,41 +44,47 @@ export class Explainer {
       agents,
       closest,
       limit,
-      teamsAhead: this.teamsAhead.get(framework.team) ?? 0,
+      teamsAhead: this.tree.teamsAhead(framework.team),
       requestsAhead: framework.lanes.reduce((count, lane) => count + lane.countBefore(ticket), 0),
       hold: ticket.hold && reportHold(ticket.hold),
       blockedByHold: blocking && blocking !== ticket.hold ? reportHold(blocking) : undefined,
     };
   }
 
-  private rankTeams(parent: ShareNode): void {
-    for (const node of [...parent.activeChildren].sort(compareSiblings)) {
-      if (node.kind === "role") this.rankTeams(node);
-      else if ([...node.children].some(({ framework }) => framework?.queued)) {
-        this.teamsAhead.set(node, this.teamsAhead.size);
-      }
-    }
-  }
-
-  private takeCensus(shape: Shape): Census {
-    const agents = { total: this.fleet.hosts.size, matching: 0, accepting: 0 };
-    const { possible, role } = shape;
-    const need = shape.need.with(PORTS, shape.ports);
-    let best: { host: Host; room: Vector; nearness: number } | undefined;
-    for (const host of this.fleet.membersOf(shape.group)) {
-      if (!shape.allows(host)) continue;
-      agents.matching++;
-      if (!host.accepting) continue;
-      agents.accepting++;
-      if (possible && !(host.whole.fits(role, need) && shape.permits(host))) continue;
-      const room = (possible ? host.stock : host.whole).available(role);
-      let nearness = 0;
-      for (let i = 0; i < need.length; i++) if (at(need, i) > 0) nearness += Math.min(1, at(room, i) / at(need, i));
-      if (!best || nearness > best.nearness) best = { host, room, nearness };
-    }
-    const census = { agents, closest: best && { agent: best.host.id, lacks: this.shortfalls(shape, best.room) } };
+  private census(shape: Shape): Census {
+    const { hosts, notAccepting, index } = this.fleet;
+    const known = this.censuses.get(shape);
+    if (known?.version === index.version) return known;
+    const matching = shape.countAllowed();
+    const accepting = matching - [...notAccepting].filter((host) => shape.allows(host)).length;
+    const census = {
+      version: index.version,
+      agents: { total: hosts.size, matching, accepting },
+      closest: this.closest(shape),
+    };
     this.censuses.set(shape, census);
     return census;
+  }
+
+  /** By free room among the hosts that could ever take the shape, or by size if there are none. */
+  private closest(shape: Shape): Explanation["closest"] {
+    const { bySlot, index } = this.fleet;
+    const { possible, role } = shape;
+    const need = shape.need.with(PORTS, shape.ports);
+    const [cpus, mem] = [at(need, CPUS), at(need, MEM)];
+    let best: { host: Host; room: Vector; gap: number } | undefined;
+    for (const slot of shape.group.members.slots) {
+      // The index shows that most hosts are no closer, which spares reading them.
+      const leastGap = possible ? missing(cpus, index.free.cpus(slot)) + missing(mem, index.free.mem(slot)) : 0;
+      const host = best && leastGap >= best.gap ? undefined : bySlot[slot];
+      if (!host?.accepting || !(possible ? shape.permits(host) && host.whole.fits(role, need) : shape.allows(host)))
+        continue;
+      const room = (possible ? host.stock : host.whole).available(role);
+      const gap = need.reduce((sum, needed, position) => sum + missing(needed, at(room, position)), 0);
+      if (!best || gap < best.gap) best = { host, room, gap };
+      if (gap === 0) break;
+    }
+    return best && { agent: best.host.id, lacks: this.shortfalls(shape, best.room) };
   }
 
   private shortfalls(shape: Shape, room: Vector): Shortfall[] {

@@ -40,6 +40,7 @@ export class Fleet {
   readonly index = new RoomIndex(this.bySlot);
   readonly warm = new WarmHosts();
   readonly held: Host[] = [];
+  readonly notAccepting = new Set<Host>();
   /** Hosts that may have more to give than when the last decision was made. */
   readonly freed: Host[] = [];
   total: Vector = ZERO;
@@ -71,6 +72,7 @@ export class Fleet {
     this.total = add(this.total, host.capacity.sum, -1);
     for (const group of this.groups.values()) group.members.delete(host.slot);
     this.warm.set(host, []);
+    this.notAccepting.delete(host);
     this.hosts.delete(host.id);
     this.bySlot[host.slot] = undefined;
     this.freeSlots.push(host.slot);
@@ -78,6 +80,8 @@ export class Fleet {
 
   setAccepting(host: Host, accepting: boolean): void {
     host.accepting = accepting;
+    if (accepting) this.notAccepting.delete(host);
+    else this.notAccepting.add(host);
     this.layout++;
     this.gained(host);
   }

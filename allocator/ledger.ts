@@ -2,11 +2,12 @@ import type { Fleet } from "./fleet.ts";
 import type { Framework } from "./framework.ts";
 import { type Host, NO_OFFERS } from "./host.ts";
 import type { Ticket } from "./lane.ts";
+import { containsPools, subtractPools } from "./pools.ts";
 import type { Queues } from "./queues.ts";
 import type { ShareTree } from "./share-tree.ts";
 import type { Timer, Timers } from "./timers.ts";
 import type { Holding } from "./vector.ts";
-import type { Offer } from "./vocabulary.ts";
+import type { Launch, Offer } from "./vocabulary.ts";
 
 /** Part of a host, counted against a framework. */
 export interface Claim {
@@ -69,6 +70,24 @@ export class Ledger {
     if (open.ticket) this.queues.enterLane(open.ticket);
     this.close(open);
     this.giveBack(open);
+  }
+
+  /** The tasks that these launches would be. Throws unless they fit in the offer together and their ids are new. */
+  tasksFor(open: OpenOffer, launches: readonly Launch[], now: number): Task[] {
+    const { framework, host, offer, ticket } = open;
+    const endsBy = now + (ticket?.request.timeoutMs ?? Number.POSITIVE_INFINITY);
+    const preemptible = ticket?.request.preemptible === true && !open.preempted;
+    let left = offer.pools;
+    return launches.map(({ id, pools }, position) => {
+      if (this.tasks.has(id) || launches.findIndex((other) => other.id === id) < position) {
+        throw new Error(`Task ${id} is already running.`);
+      }
+      const takesAll = pools === left;
+      if (!takesAll && !containsPools(left, pools)) throw new Error(`Task ${id} does not fit in offer ${offer.id}.`);
+      left = takesAll ? [] : subtractPools(left, pools);
+      const holding = pools === offer.pools ? open.holding : this.fleet.names.holding(pools);
+      return { id, framework, host, holding, startedAt: now, endsBy, preemptible, stopping: false };
+    });
   }
 
   /** Ends an offer by turning it into tasks, which must fit in it. */

@@ -36,8 +36,12 @@ class Rooms {
     return this.units[2 * slot + 1] ?? 0;
   }
 
+  cpus(slot: number): number {
+    return this.units[2 * slot] ?? 0;
+  }
+
   reach(slot: number, cpus: number, mem: number): boolean {
-    return (this.units[2 * slot] ?? 0) >= cpus && this.mem(slot) >= mem;
+    return this.cpus(slot) >= cpus && this.mem(slot) >= mem;
   }
 }
 
@@ -51,15 +55,18 @@ function inAll(sets: readonly HostSet[], slot: number): boolean {
 
 /** The open hosts by free room. Its columns, by slot, rule out nearly every host that would fail the exact test. */
 export class RoomIndex {
+  /** Goes up with every change to a host. */
+  version = 0;
+  readonly free = new Rooms();
   private readonly shelves: Shelf[] = [];
   private readonly levels: (Level | undefined)[] = [];
   private readonly positions: number[] = [];
-  private readonly free = new Rooms();
   private readonly unreserved = new Rooms();
 
   constructor(private readonly hosts: readonly (Host | undefined)[]) {}
 
   update({ slot, kind, stock, open }: Host): void {
+    this.version++;
     this.free.set(slot, stock.free);
     this.unreserved.set(slot, stock.available(ANY_ROLE));
     this.unfile(slot);

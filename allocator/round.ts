@@ -84,6 +84,22 @@ export class Round {
     this.decided.push({ kind: "rescind", offer: open.offer, reason });
   }
 
+  /** Undefined unless they are offers of one host to one framework that states no demand. */
+  combine(opens: readonly OpenOffer[]): OpenOffer | undefined {
+    const { fleet, ledger } = this.parts;
+    const [first] = opens;
+    if (!first) return undefined;
+    const { framework, host } = first;
+    if (opens.some((open) => open.ticket || open.framework !== framework || open.host !== host)) return undefined;
+    if (opens.length === 1) return first;
+    this.timeLastOffer();
+    for (const open of opens) ledger.revoke(open);
+    const holding = fleet.names.holding(opens.flatMap(({ offer }) => offer.pools));
+    // Should it go unanswered after all, it times out with the latest offer that was made.
+    this.untimed = ledger.open({ framework, host, holding }, undefined);
+    return this.untimed;
+  }
+
   private decide(now: number): boolean {
     const { fleet, shapes, holds, vacancies } = this.parts;
     const hold = holds.due(now);

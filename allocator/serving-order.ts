@@ -3,9 +3,11 @@ import type { ShapeSet } from "./shapes.ts";
 interface Branch<T> {
   readonly item: T;
   readonly wants: ShapeSet;
+  readonly teams: number;
   readonly height: number;
   /** The union of `wants` over this branch and all below it. */
   below: ShapeSet;
+  teamsBelow: number;
   left: Branch<T> | undefined;
   right: Branch<T> | undefined;
 }
@@ -14,6 +16,7 @@ const union = (a: ShapeSet, b: ShapeSet | undefined): ShapeSet => (b === undefin
 
 function refreshed<T>(branch: Branch<T>): Branch<T> {
   branch.below = union(union(branch.wants, branch.left?.below), branch.right?.below);
+  branch.teamsBelow = branch.teams + (branch.left?.teamsBelow ?? 0) + (branch.right?.teamsBelow ?? 0);
   return branch;
 }
 
@@ -42,10 +45,16 @@ export class ServingOrder<T> {
     return this.root?.below ?? 0n;
   }
 
-  add(item: T, wants: ShapeSet): void {
+  get teams(): number {
+    return this.root?.teamsBelow ?? 0;
+  }
+
+  /** `teams` is how many waiting teams the item stands for. */
+  add(item: T, wants: ShapeSet, teams: number): void {
     // A fixed pseudo-random sequence balances the treap and keeps the allocator deterministic.
     this.seed = (Math.imul(this.seed, 1664525) + 1013904223) | 0;
-    const branch = { item, wants, height: this.seed >>> 2, below: wants, left: undefined, right: undefined };
+    const height = this.seed >>> 2;
+    const branch = { item, wants, teams, height, below: wants, teamsBelow: teams, left: undefined, right: undefined };
     this.root = this.inserted(this.root, branch);
   }
 
@@ -61,6 +70,17 @@ export class ServingOrder<T> {
       else branch = branch.right;
     }
     return undefined;
+  }
+
+  teamsBefore(item: T): number {
+    let teams = 0;
+    let branch = this.root;
+    while (branch) {
+      const before = this.compare(branch.item, item) < 0;
+      if (before) teams += branch.teams + (branch.left?.teamsBelow ?? 0);
+      branch = before ? branch.right : branch.left;
+    }
+    return teams;
   }
 
   /** Those that want one of the shapes, in order. */
@@ -96,6 +116,7 @@ export class ServingOrder<T> {
       }
     }
     branch.below = union(branch.below, added.wants);
+    branch.teamsBelow += added.teams;
     return branch;
   }
 

@@ -65,6 +65,12 @@ export class Shape {
     return this.group.members.has(host.slot) && (!this.restriction || this.restriction(host));
   }
 
+  countAllowed(): number {
+    return this.restriction
+      ? [...this.fleet.membersOf(this.group)].filter(this.restriction).length
+      : this.group.members.size;
+  }
+
   permits(host: Host): boolean {
     return this.allows(host) && !(this.avoid?.includes(host.id) && this.currentProspects().unavoided);
   }

@@ -138,6 +138,12 @@ export class ShareTree {
     return false;
   }
 
+  /** How many teams that are waiting for something come before this one. */
+  teamsAhead(team: ShareNode): number {
+    this.settle();
+    return team.path().reduce((teams, node) => teams + (node.parent?.order.teamsBefore(node) ?? 0), 0);
+  }
+
   /** The part of the farm that its weight gives each active node. */
   entitlements(): Map<ShareNode, number> {
     const entitlements = new Map([[this.root, 1]]);
@@ -171,7 +177,7 @@ export class ShareTree {
       node.weightedShare = node.weightedShareOf(this.total);
       const { wants } = node;
       node.place = wants === 0n ? "unlisted" : "listed";
-      if (wants !== 0n) parent.order.add(node, wants);
+      if (wants !== 0n) parent.order.add(node, wants, node.kind === "role" ? node.order.teams : 1);
     }
   }
 

@@ -192,7 +192,7 @@ export interface Explanation {
   /** The matching agent nearest to fitting: by its size when `too_large`, otherwise by what it has free. */
   readonly closest: { readonly agent: string; readonly lacks: readonly Shortfall[] } | undefined;
   readonly limit: LimitReport | undefined;
-  /** Teams with something queued that are served before this one. */
+  /** Teams that are waiting too, and are served before this one. */
   readonly teamsAhead: number;
   /** Requests before this one in its framework's queue. */
   readonly requestsAhead: number;

@@ -133,6 +133,22 @@ class FullFarm {
     return (1000 * took) / count;
   }
 
+  /** Mean microseconds to say why 1,000 queued builds wait, just after a slot has changed hands. */
+  explainPages(): number {
+    const pages = 20;
+    const teams = FRAMEWORKS * this.scale;
+    const page = Array.from({ length: 1000 }, (_, i) => ({ team: i % teams, ...this.farm.request(i % teams, 0) }));
+    for (const request of page) this.allocator.enqueue(`team-${request.team}`, request);
+    const took = timed(() => {
+      for (let i = 0; i < pages; i++) {
+        this.freeSlot(this.farm.below(2 ** 30));
+        for (const { id } of page) this.allocator.explain(id);
+      }
+    });
+    for (const { id } of page) this.allocator.withdraw(id);
+    return (1000 * took) / pages;
+  }
+
   private freeSlot(pick: number): void {
     const position = pick % this.running.length;
     const task = this.running[position] ?? "";
@@ -193,6 +209,7 @@ function reportFullFarm(): void {
   const freed = row("allocator: one slot frees on a full farm with 100,000 queued", (farm) => farm.freeSlots());
   report({ ...freed, target: "at most 2", met: freed.ratio <= 2 });
   report(row("allocator: a round that can place nothing, on that farm", (farm) => farm.idleRounds()));
+  report(row("allocator: why 1,000 of its builds wait", (farm) => farm.explainPages()));
 }
 
 reportOffers();

@@ -106,6 +106,18 @@ describe("accepting", () => {
     expect(rig.allocator.agent("h")).toMatchObject({ used: { cpus: 4000 }, tasks: 2 });
   });
 
+  test("two offers of one agent combine into one, which times out like any other", () => {
+    const rig = withClients("f");
+    rig.allocator.restore({ id: "t", framework: "f", agent: "h", pools: [pool(SLOT)], startedAt: 0 });
+    const first = rig.offer();
+    rig.allocator.release("t");
+    const second = rig.offer();
+    expect(rig.allocator.combine([first.id, first.id])).toBeUndefined();
+    const offer = rig.allocator.combine([first.id, second.id]);
+    expect(offer.pools).toEqual([pool(HOST)]);
+    expect(rig.wait(30_000)[0]).toEqual({ kind: "rescind", reason: "timed_out", offer });
+  });
+
   test("withdrawing a request voids its offer", () => {
     const rig = new Rig();
     rig.agent("h", SLOT);

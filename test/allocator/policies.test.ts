@@ -270,9 +270,20 @@ describe("explanations", () => {
       { reason: "over_limit", message: "team capped is limited to 4 CPUs and holds 4; this needs 1" },
       {
         reason: "farm_busy",
-        message: "2 of 3 agents match os=linux; the closest has 2 of the 4 CPUs free; 3 teams are ahead of yours",
+        message: "2 of 3 agents match os=linux; the closest has 2 of the 4 CPUs free; 2 teams are ahead of yours",
       },
     ]);
+  });
+
+  test("it counts the waiting teams that are ahead, across roles", () => {
+    const rig = farm({}, []);
+    const builds = Array.from({ length: 60 }, (_, i) => {
+      rig.team(`t${i}`, { role: `r${i % 3}` });
+      rig.team(`idle${i}`, { role: `r${i % 3}` });
+      return rig.submit(`t${i}`, cpus(1));
+    });
+    const ahead = builds.map((id) => rig.allocator.explain(id).teamsAhead);
+    expect(ahead).toEqual(builds.map((_, i) => 20 * (i % 3) + Math.floor(i / 3)));
   });
 
   test("it counts the builds ahead in the team, whatever their shape, and follows every change", () => {
