@@ -114,12 +114,12 @@ needs(
         docker network create net-$EVENKEEL_BUILD_ID
         docker volume create volume-$EVENKEEL_BUILD_ID
         docker run --rm $BASE dd if=/dev/zero of=/dev/null bs=200M count=1 || echo "greedy sibling: $?"
-        echo "listed: $(docker ps -aq | wc -l)"
+        echo "listed: $(docker ps -aq | wc -l) in $COMPOSE_PROJECT_NAME"
         printf 'FROM %s\\nRUN sleep 4321\\n' $BASE | docker build --quiet - &
         ${AWAIT_RELEASE}`;
       const build = await site.team.submit(spec("shared", script, { resources: { cpus: 0.9, mem: 128 } }));
       await site.team.logShows(build.id, "waiting");
-      expect(await site.team.log(build.id)).toContain("greedy sibling: 137\nlisted: 1\n");
+      expect(await site.team.log(build.id)).toContain(`greedy sibling: 137\nlisted: 1 in build-${build.id}-1\n`);
       const limits = "--format={{.HostConfig.Memory}} {{.HostConfig.CpuQuota}}";
       expect(await docker("inspect", limits, `sibling-${build.id}`)).toBe(`${128 << 20} 90000`);
       expect(await site.objectsOf(build)).toHaveLength(6);

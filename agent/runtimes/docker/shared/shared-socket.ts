@@ -1,7 +1,7 @@
 import { rm } from "node:fs/promises";
 import { MiB } from "../../../../protocol/units.ts";
 import type { TaskContext } from "../../../task/stage.ts";
-import type { Attachment } from "../attachment.ts";
+import type { Attachment, ContainerPlan } from "../attachment.ts";
 import { dockerDirectory } from "../client-files.ts";
 import { engineAddress } from "../engine.ts";
 import { LABELS, taskLabels } from "../labels.ts";
@@ -16,16 +16,19 @@ export class SharedSocket implements Attachment {
     private readonly imagesUsed: (uses: readonly ImageUse[]) => Promise<void>,
   ) {}
 
-  async setUp(task: TaskContext): Promise<void> {
+  async setUp(task: TaskContext, plan: ContainerPlan): Promise<void> {
+    if (task.spec.docker !== "shared") return;
+    // Compose names a project after its folder, and every build's is called "workspace".
+    plan.env.COMPOSE_PROJECT_NAME = `build-${task.spec.id}`;
+    await this.adopt(task);
+  }
+
+  async adopt(task: TaskContext): Promise<void> {
     if (task.spec.docker !== "shared") return;
     const proxy = new ProxyProcess(dockerDirectory(task));
     const plan = await this.plan(task, proxy.socket);
     await proxy.start(plan);
     this.setting.vigils.keep(task, (signal) => proxy.keepRunning(plan, signal));
-  }
-
-  adopt(task: TaskContext): Promise<void> {
-    return this.setUp(task);
   }
 
   async cleanUp(task: TaskContext): Promise<void> {
