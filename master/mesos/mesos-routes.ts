@@ -12,6 +12,8 @@ import { farmState, metricsSnapshot } from "./farm-state.ts";
 import { Subscription } from "./subscription.ts";
 
 const STREAM_ID = "mesos-stream-id";
+/** How long a client has to read the end of a stream that the master has closed. */
+const LINGER_MS = 5000;
 const tags = ["Mesos"];
 
 const portOf = (url: URL) => Number(url.port) || (url.protocol === "https:" ? 443 : 80);
@@ -47,13 +49,15 @@ function stream(
   async function* records() {
     for await (const event of events) yield toRecord(encoding, event);
   }
-  reply.type(encoding.mediaType).header(STREAM_ID, id);
+  reply.type(encoding.mediaType).header(STREAM_ID, id).header("connection", "close");
   startStreaming(reply);
   return Readable.from(records(), { highWaterMark: 1 });
 }
 
 async function subscribe(request: FastifyRequest, reply: FastifyReply, call: Extract<Call, { type: "SUBSCRIBE" }>) {
-  const { farm, caller } = request;
+  const { farm } = request;
+  // Again, because the token may have been deleted while the body was on its way.
+  const caller = authenticateClient(request);
   const [encoding, team, master] = [encodingFor(request.headers.accept), teamOf(request), addressOf(request)];
   if (call.framework_id !== undefined && call.framework_id !== call.subscribe.framework_info.id) {
     throw Problem.inField("framework_id", "differs from subscribe.framework_info.id.");
@@ -75,6 +79,7 @@ async function subscribe(request: FastifyRequest, reply: FastifyReply, call: Ext
     subscription.close();
   };
   farm.events.on("tokenRevoked", revoked);
+  subscription.closed.addEventListener("abort", () => setTimeout(() => request.socket.destroy(), LINGER_MS).unref());
   const open = whileOpen(reply);
   if (open.aborted) close();
   else open.addEventListener("abort", close);

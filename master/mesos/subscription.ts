@@ -53,6 +53,10 @@ export class Subscription {
     this.#adopt(terms);
   }
 
+  get closed(): AbortSignal {
+    return this.#connection.closed;
+  }
+
   /** Until the connection is closed, by either side. */
   async *events(master: MasterAddress): AsyncGenerator<object> {
     const frameworkId = this.#framework.row.clientId;

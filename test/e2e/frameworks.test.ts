@@ -100,6 +100,8 @@ needs("docker")("outside frameworks on a real agent", () => {
     expect(scheduler.frameworkId).toBe(framework.id);
     expect(scheduler.launchedTasks.map(({ name }) => name)).toEqual(["lasting-1"]);
 
+    // Left alone it would go on subscribing, and being refused, for the rest of the run.
+    scheduler.subscribe = () => {};
     scheduler.teardown();
     await eventually(async () => {
       expect(await farm.admin.get(`/v1/frameworks/${framework.id}`)).toMatchObject({

@@ -7,6 +7,17 @@ import { scene } from "./scene.ts";
 const MULTI_ROLE = { capabilities: [{ type: "MULTI_ROLE" }] };
 const build = { image: "busybox", run: "true", resources: { cpus: 1, mem: 64 } };
 
+/** Asks about unknown tasks until it is refused, and gives the number of answers that it is owed. */
+async function flood(client) {
+  for (let asked = 0; asked < 300_000; asked += 3000) {
+    const tasks = Array.from({ length: 3000 }, (_, index) => ({
+      task_id: { value: `${asked + index}`.padEnd(250, "x") },
+    }));
+    if ((await client.call("RECONCILE", { tasks })).status === 429) return asked;
+  }
+  throw new Error("The master never refused.");
+}
+
 /** No offer is open, and none is on its way. */
 async function expectNoOffer(client, team) {
   await client.reconcile("anything");
@@ -164,20 +175,23 @@ test("a client that stops reading is refused more answers rather than having the
   const web = await master.admin.team("web");
   const client = await subscribe();
   client.response.pause();
-  const ask = (round) => {
-    const tasks = Array.from({ length: 3000 }, (_, index) => ({
-      task_id: { value: `${round}-${index}`.padEnd(250, "x") },
-    }));
-    return client.call("RECONCILE", { tasks });
-  };
-  let round = 0;
-  while (round < 100 && (await ask(round)).status === 202) round++;
-  expect(round).toBeLessThan(100);
+  const owed = await flood(client);
   expect((await web.ended((await web.submit(build)).id)).state).toBe("succeeded");
 
   client.response.resume();
-  await until(() => client.updates.length === round * 3000);
-  expect((await ask(round)).status).toBe(202);
+  await until(() => client.updates.length === owed);
+  await client.reconcile("one more");
+});
+
+test("a stream that was taken over is cut off, although its client has stopped reading", async () => {
+  const { client: clientFor, subscribe } = await scene();
+  const stalled = await subscribe();
+  stalled.response.pause();
+  await flood(stalled);
+  await clientFor(stalled.id).subscribe();
+  // Only a write finds out that the other end has gone, and the master's parser passes over empty lines.
+  const { socket } = stalled.response;
+  await until(() => socket.destroyed || !socket.write("\r\n"));
 });
 
 test("an unread notice is replaced by the next with its key, or taken back", async () => {

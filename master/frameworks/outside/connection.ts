@@ -45,12 +45,17 @@ export class Connection {
   readonly #outbox = new Outbox();
   readonly #offers = new Map<string, Offer>();
   readonly #heartbeat = setInterval(() => this.#outbox.put("heartbeat", { kind: "heartbeat" }), HEARTBEAT_MS);
+  readonly #closed = new AbortController();
   #refusals = 0;
 
   constructor(framework: Subject, parts: ConnectionParts) {
     this.#framework = framework;
     this.#parts = parts;
     framework.book.deliverTo(this.#outbox);
+  }
+
+  get closed(): AbortSignal {
+    return this.#closed.signal;
   }
 
   get offers(): Offer[] {
@@ -152,6 +157,7 @@ export class Connection {
     this.#outbox.close(message === undefined ? undefined : { kind: "dismissed", message });
     this.decline([...this.#offers.keys()], 0);
     this.suppress();
+    this.#closed.abort();
   }
 
   /** Each term numbers its offers afresh. */
