@@ -93,7 +93,7 @@ export const MasterMessage = z.discriminatedUnion("type", [
   z.object({ type: z.literal("launch"), task: TaskSpec }),
   /** `reason` is a sentence for the task's log. */
   z.object({ type: z.literal("kill"), task: TaskId, reason: z.string() }),
-  /** The status is durable, or of no more interest. Once a status with an `end` is, the agent forgets the task. */
+  /** The task's end is durable, or of no more interest, and the agent may forget it. Other statuses get no answer. */
   z.object({ type: z.literal("status-ack"), task: TaskId, sequence: z.int() }),
   /** The log's first `offset` bytes are durable. It may be more than was sent on this link. */
   z.object({ type: z.literal("log-ack"), task: TaskId, offset: z.int() }),

@@ -140,7 +140,7 @@ export class Conversation {
     if (logPending) await logPending;
     if (this.#link.closed.aborted) return;
     tasks.report(this.#member.name, task, status);
-    store.whenDurable(() => this.#link.send({ type: "status-ack", task, sequence: status.sequence }));
+    if (status.end) store.whenDurable(() => this.#link.send({ type: "status-ack", task, sequence: status.sequence }));
   }
 
   #fail(error: unknown): void {

@@ -7,6 +7,7 @@ import { Problem } from "../../protocol/problems.ts";
 import { toScalars } from "../../protocol/resources.ts";
 import { capabilitiesFor, resolveSpec } from "../../protocol/spec-resolution.ts";
 import type { UploadStore } from "../blobs/upload-store.ts";
+import { prepared } from "../store/prepared.ts";
 import type { Store } from "../store/store.ts";
 import type { BuildRow } from "../store/tables.ts";
 import type { Labels } from "../tenants/labels.ts";
@@ -25,6 +26,15 @@ interface Parts {
   readonly builds: Builds;
   readonly queueLimit: number;
 }
+
+const buildByKey = prepared((db) =>
+  db
+    .selectFrom("specs")
+    .innerJoin("builds", "builds.id", "specs.id")
+    .selectAll("builds")
+    .select("requestHash")
+    .where("idempotencyKey", "=", ""),
+);
 
 /** The same for two requests that differ only in the order of their keys. */
 function hashRequest(request: unknown): string {
@@ -114,13 +124,7 @@ export class Admission {
   }
 
   async #earlier(idempotencyKey: string, requestHash: string): Promise<BuildRow | undefined> {
-    const found = await this.#parts.store.db
-      .selectFrom("specs")
-      .innerJoin("builds", "builds.id", "specs.id")
-      .selectAll("builds")
-      .select("requestHash")
-      .where("idempotencyKey", "=", idempotencyKey)
-      .executeTakeFirst();
+    const [found] = await buildByKey(this.#parts.store.db, idempotencyKey);
     if (!found || found.requestHash === requestHash) return found;
     const detail = `This Idempotency-Key made build ${found.id} from a different request. Use a new key.`;
     throw new Problem("idempotency_conflict", detail);

@@ -3,7 +3,9 @@ import { type Kysely, sql } from "kysely";
 import type { BuildSpec } from "../../protocol/build-spec.ts";
 import { BUILD_STATES, hasEnded } from "../../protocol/build-state.ts";
 import type { BuildQuery } from "../../protocol/builds.ts";
+import { Problem } from "../../protocol/problems.ts";
 import { ID_PATTERN } from "../ids.ts";
+import { prepared } from "../store/prepared.ts";
 import type { BuildRow, Tables } from "../store/tables.ts";
 import { fromTaskRow, type Task } from "../tasks/task.ts";
 import { attemptNumber } from "./attempt.ts";
@@ -12,36 +14,63 @@ type Db = Kysely<Tables>;
 
 const DEFAULT_PAGE_SIZE = 50;
 const RESTORE_PAGE_SIZE = 2000;
+/** How many builds a search by name reads before it lets other work have a turn: SQLite runs on the master's thread. */
+const SEARCH_STRIDE = 5000;
+
+const buildById = prepared((db) => db.selectFrom("builds").selectAll().where("id", "=", ""));
+const specById = prepared((db) => db.selectFrom("specs").select("spec").where("id", "=", ""));
+const tasksByOwner = prepared((db) => db.selectFrom("tasks").selectAll().where("owner", "=", ""));
 
 export async function readBuild(db: Db, id: string): Promise<BuildRow | undefined> {
-  if (!ID_PATTERN.test(id)) return undefined;
-  return db.selectFrom("builds").selectAll().where("id", "=", id).executeTakeFirst();
+  return ID_PATTERN.test(id) ? (await buildById(db, id))[0] : undefined;
 }
 
 export async function readSpec(db: Db, id: string): Promise<BuildSpec> {
-  const { spec } = await db.selectFrom("specs").select("spec").where("id", "=", id).executeTakeFirstOrThrow();
-  return JSON.parse(spec);
+  const [row] = await specById(db, id);
+  if (!row) throw new Problem("not_found", `The record of build ${id} has aged out.`);
+  return JSON.parse(row.spec);
 }
 
 export async function readAttempts(db: Db, id: string): Promise<Task[]> {
-  const rows = await db.selectFrom("tasks").selectAll().where("owner", "=", id).where("kind", "=", "build").execute();
-  return rows.map(fromTaskRow).sort((a, b) => attemptNumber(a) - attemptNumber(b));
+  const attempts = (await tasksByOwner(db, id)).filter(({ kind }) => kind === "build").map(fromTaskRow);
+  return attempts.sort((a, b) => attemptNumber(a) - attemptNumber(b));
+}
+
+function newestFirst(db: Db, { team, state, cursor }: BuildQuery) {
+  let select = db.selectFrom("builds").orderBy("id", "desc");
+  if (team !== undefined) select = select.where("team", "=", team);
+  if (state !== undefined) select = select.where("state", "=", state);
+  return cursor === undefined ? select : select.where("id", "<", cursor);
+}
+
+async function searchByName(db: Db, query: BuildQuery, name: string, count: number): Promise<BuildRow[]> {
+  const containing = `%${name.replace(/[!%_]/g, "!$&")}%`;
+  const found: BuildRow[] = [];
+  for (let { cursor } = query; ; await nextTurn()) {
+    const rest = newestFirst(db, { ...query, cursor });
+    cursor = (await rest.select("id").limit(1).offset(SEARCH_STRIDE).executeTakeFirst())?.id;
+    const stride = rest
+      .where("id", ">=", cursor ?? "")
+      .where(sql<boolean>`lower(name) like lower(${containing}) escape '!'`);
+    found.push(
+      ...(await stride
+        .selectAll()
+        .limit(count - found.length)
+        .execute()),
+    );
+    if (cursor === undefined || found.length === count) return found;
+  }
 }
 
 export async function listBuilds(db: Db, query: BuildQuery): Promise<{ rows: BuildRow[]; next: string | null }> {
-  const { team, state, name, cursor, limit = DEFAULT_PAGE_SIZE } = query;
-  let select = db.selectFrom("builds").selectAll();
-  if (team !== undefined) select = select.where("team", "=", team);
-  if (state !== undefined) select = select.where("state", "=", state);
-  if (cursor !== undefined) select = select.where("id", "<", cursor);
-  if (name !== undefined) {
-    const containing = `%${name.replace(/[!%_]/g, "!$&")}%`;
-    select = select.where(sql<boolean>`lower(name) like lower(${containing}) escape '!'`);
-  }
-  const found = await select
-    .orderBy("id", "desc")
-    .limit(limit + 1)
-    .execute();
+  const { name, limit = DEFAULT_PAGE_SIZE } = query;
+  const found =
+    name === undefined
+      ? await newestFirst(db, query)
+          .selectAll()
+          .limit(limit + 1)
+          .execute()
+      : await searchByName(db, query, name, limit + 1);
   const rows = found.slice(0, limit);
   return { rows, next: found.length > limit ? (rows.at(-1)?.id ?? null) : null };
 }

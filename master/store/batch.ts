@@ -1,5 +1,5 @@
-import type { Kysely } from "kysely";
-import { KEYS, type KeyOf, type TableName, type Tables } from "./tables.ts";
+import type { CompiledQuery, Kysely } from "kysely";
+import { FIXED, KEYS, type KeyOf, type TableName, type Tables } from "./tables.ts";
 
 type Row = Readonly<Record<string, unknown>>;
 type AnyTables = Kysely<Record<string, Row>>;
@@ -17,19 +17,32 @@ function* chunks<Item>(items: readonly Item[]): Generator<Item[]> {
   }
 }
 
-async function upsert(db: AnyTables, table: TableName, rows: readonly Row[]): Promise<void> {
+/** Each shape of upsert that one database has been sent. Compiling one costs more than running it. */
+export type Upserts = Map<string, CompiledQuery>;
+
+function compileUpsert(db: AnyTables, table: TableName, columns: readonly string[], count: number): CompiledQuery {
   const key: readonly string[] = KEYS[table];
-  const rest = Object.keys(rows[0] ?? {}).filter((column) => !key.includes(column));
+  const changing = columns.filter((column) => !key.includes(column) && !FIXED[table]?.includes(column));
+  return db
+    .insertInto(table)
+    .values(Array.from({ length: count }, () => Object.fromEntries(columns.map((column) => [column, 0]))))
+    .onConflict((conflict) =>
+      conflict
+        .columns([...key])
+        .doUpdateSet(({ ref }) => Object.fromEntries(changing.map((column) => [column, ref(`excluded.${column}`)]))),
+    )
+    .compile();
+}
+
+async function upsert(db: AnyTables, upserts: Upserts, table: TableName, rows: readonly Row[]): Promise<void> {
+  const columns = Object.keys(rows[0] ?? {});
   for (const chunk of chunks(rows)) {
-    await db
-      .insertInto(table)
-      .values(chunk)
-      .onConflict((conflict) =>
-        conflict
-          .columns([...key])
-          .doUpdateSet(({ ref }) => Object.fromEntries(rest.map((column) => [column, ref(`excluded.${column}`)]))),
-      )
-      .execute();
+    const shape = `${table} ${chunk.length} ${columns}`;
+    const query = upserts.get(shape) ?? compileUpsert(db, table, columns, chunk.length);
+    upserts.set(shape, query);
+    const parameters: unknown[] = [];
+    for (const row of chunk) for (const column of columns) parameters.push(row[column]);
+    await db.executeQuery({ ...query, parameters });
   }
 }
 
@@ -54,14 +67,14 @@ export class Batch {
     this.#add(table, { kind: "remove", row: key });
   }
 
-  async write(db: Kysely<Tables>): Promise<void> {
+  async write(db: Kysely<Tables>, upserts: Upserts = new Map()): Promise<void> {
     // `put` and `remove` have checked each row against its table; from here on every table is treated alike.
     const anyTables = db as unknown as AnyTables;
     for (const [table, changes] of this.#tables) {
       const rows: Record<Change["kind"], Row[]> = { put: [], remove: [] };
       for (const { kind, row } of changes.values()) rows[kind].push(row);
       await remove(anyTables, table, rows.remove);
-      await upsert(anyTables, table, rows.put);
+      await upsert(anyTables, upserts, table, rows.put);
     }
   }
 

@@ -1,7 +1,7 @@
 import { setMaxListeners } from "node:events";
-import type { Kysely } from "kysely";
+import type { CompiledQuery, Kysely } from "kysely";
 import { Problem } from "../../protocol/problems.ts";
-import { Batch } from "./batch.ts";
+import { Batch, type Upserts } from "./batch.ts";
 import type { Lease } from "./database.ts";
 import type { KeyOf, TableName, Tables } from "./tables.ts";
 
@@ -23,6 +23,9 @@ export class Store {
   readonly #lease: Lease;
   readonly #ended = new AbortController();
   readonly #renewal: NodeJS.Timeout | undefined;
+  readonly #upserts: Upserts = new Map();
+  /** Changes no row once another master has begun a later term. */
+  readonly #fence: CompiledQuery;
   #renewedAt = performance.now();
   #gathering: Commit | undefined;
   #writing: Commit | undefined;
@@ -30,6 +33,11 @@ export class Store {
   constructor(db: Kysely<Tables>, lease: Lease) {
     this.db = db;
     this.#lease = lease;
+    this.#fence = db
+      .updateTable("leader")
+      .set((leader) => ({ beat: leader("beat", "+", 1) }))
+      .where("term", "=", lease.term)
+      .compile();
     // Everything that lasts for a term listens for its end.
     setMaxListeners(0, this.ended);
     lease.lost.addEventListener("abort", () => this.end(lease.lost.reason), { signal: this.ended });
@@ -104,8 +112,9 @@ export class Store {
     [this.#writing, this.#gathering] = [commit, undefined];
     const began = performance.now();
     await this.#lease.writer.transaction().execute(async (transaction) => {
-      await this.#fence(transaction);
-      await commit.batch.write(transaction);
+      const { numAffectedRows } = await transaction.executeQuery(this.#fence);
+      if (!numAffectedRows) throw new Error("another master has begun a later term");
+      await commit.batch.write(transaction, this.#upserts);
     });
     this.#renewedAt = began;
     // A master that was frozen between the commit and its answer must not act on it: a successor may have done so.
@@ -113,15 +122,6 @@ export class Store {
     this.#writing = undefined;
     if (this.#gathering) this.#writeSoon();
     for (const waiter of commit.waiters) waiter.resolve();
-  }
-
-  async #fence(transaction: Kysely<Tables>): Promise<void> {
-    const { numUpdatedRows } = await transaction
-      .updateTable("leader")
-      .set((leader) => ({ beat: leader("beat", "+", 1) }))
-      .where("term", "=", this.term)
-      .executeTakeFirstOrThrow();
-    if (numUpdatedRows === 0n) throw new Error("another master has begun a later term");
   }
 
   #problem(): Problem {

@@ -223,6 +223,10 @@ export const KEYS = {
 } as const satisfies { [Table in Exclude<keyof Tables, "leader">]: readonly (keyof Tables[Table])[] };
 
 export type TableName = keyof typeof KEYS;
+
+/** Indexed columns that a row keeps for life. Leaving them out of an update spares SQLite rewriting their indexes. */
+export const FIXED: { readonly [Table in TableName]?: readonly string[] } = { builds: ["team"], tasks: ["owner"] };
+
 export const TABLE_NAMES = Object.keys(KEYS).filter((name): name is TableName => name in KEYS);
 
 export type KeyOf<Table extends TableName> = Pick<Tables[Table], (typeof KEYS)[Table][number] & keyof Tables[Table]>;

@@ -90,9 +90,9 @@ function storeContract(place) {
 
   test("thousands of changes in one turn share one commit, and can be paged through", async () => {
     const ids = new Ids([]);
-    const made = Array.from({ length: 4321 }, () => ids.next());
-    for (const id of made) {
-      store.put("builds", buildRow(id));
+    const made = Array.from({ length: 5321 }, () => ids.next());
+    for (const [i, id] of made.entries()) {
+      store.put("builds", buildRow(id, { name: [0, 319, 320, 321, 5320].includes(i) ? "rare" : "build" }));
       store.put("specs", { id, spec: "{}", idempotencyKey: null, requestHash: null });
     }
     await store.durable();
@@ -103,6 +103,8 @@ function storeContract(place) {
     expect(restored).toEqual(made);
     const page = await listBuilds(store.db, { limit: 2, cursor: made[100], name: "BUILD", team: "web" });
     expect(page).toMatchObject({ rows: [{ id: made[99] }, { id: made[98] }], next: made[98] });
+    const { rows } = await listBuilds(store.db, { name: "rare" });
+    expect(rows.map(({ id }) => made.indexOf(id))).toEqual([5320, 321, 320, 319, 0]);
   });
 
   test("a commit that fails stores none of its changes, acknowledges none, and ends the term", async () => {
@@ -126,9 +128,11 @@ function storeContract(place) {
   test("a database from a newer release is refused", async () => {
     await sql`insert into evenkeel_migrations values ('999-future', '2030-01-01')`.execute(database.db);
     await close();
-    await expect(open().then((newer) => newer.campaign("http://two").finally(() => newer.close()))).rejects.toThrow(
-      /newer evenkeel.*999-future/,
-    );
+    const campaign = async () => {
+      const newer = await open();
+      await newer.campaign("http://two").finally(() => newer.close());
+    };
+    await expect(campaign()).rejects.toThrow(/newer evenkeel.*999-future/);
   });
 }
 
