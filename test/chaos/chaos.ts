@@ -9,7 +9,9 @@ import { faultDecks } from "./faults.ts";
 import { startMarkServer } from "./marks.ts";
 
 const TEAMS = ["red", "green", "blue"];
-const CLIENTS = 4;
+const CLIENTS = 8;
+/** Clients keep about this many builds queued, so that every fault finds every agent busy. */
+const BACKLOG = 40;
 const SETTLE_MS = 180_000;
 
 function seeded(seed: number) {
@@ -109,6 +111,11 @@ export async function runChaos({ seed, builds, agents = 4, say = (_line: string)
     let planned = 0;
     const over = () => planned >= builds && decks.flatMap(Object.keys).every((fault) => played[fault]);
 
+    function backlog() {
+      const started = new Set(markServer.marks.map(({ id }) => id));
+      return acknowledged.filter(({ id, cancelled }) => !cancelled && !started.has(id)).length;
+    }
+
     async function submit() {
       while (!over()) {
         const { plan, spec } = planBuild(planned++, planning, markServer, image);
@@ -116,13 +123,13 @@ export async function runChaos({ seed, builds, agents = 4, say = (_line: string)
         if (status !== 201) throw new Error(`${plan.name} was refused: ${text}`);
         const { id } = JSON.parse(text);
         acknowledged.push({ ...plan, id });
-        await sleep(300);
-        if (plan.cancelled) await insist(farm, "POST", `/v1/builds/${id}/cancel`);
+        if (plan.cancelled) await sleep(1000).then(() => insist(farm, "POST", `/v1/builds/${id}/cancel`));
+        for (let waited = 0; backlog() > BACKLOG && waited < 50; waited++) await sleep(100);
       }
     }
 
     async function play(deck, random) {
-      for (let hand = []; !over(); await sleep(1000 + random() * 3000)) {
+      for (let hand = []; !over(); await sleep(2000 + random() * 4000)) {
         if (hand.length === 0) hand = Object.keys(deck);
         const [fault] = hand.splice(Math.floor(random() * hand.length), 1);
         say(`${String(acknowledged.length).padStart(5)} builds acknowledged: ${fault}`);

@@ -33,6 +33,7 @@ export async function startCluster(agentCount: number) {
     const agent = await farm.addAgent({
       name: `chaos-${process.pid}-${i}`,
       runtimes: "docker,process",
+      resources: "cpus:6;mem:16384",
       masters: own.map(({ url }) => url),
     });
     cables.set(agent, own);
