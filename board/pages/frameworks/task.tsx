@@ -26,7 +26,7 @@ function TaskView({ task }: { task: FrameworkTask }) {
       <Card title="Task">
         <Facts
           facts={{
-            "Its framework's id for it": task.clientId,
+            "Client's id": task.clientId,
             Agent: <a href={agentPath(agent)}>{agent}</a>,
             Resources: formatAmounts(task.resources),
             Ports: formatPorts(task.ports),
