@@ -30,7 +30,10 @@ async function serve(flags: MasterFlags & AgentFlags): Promise<void> {
     const url = master.url.replace(/\/\/(0\.0\.0\.0|\[::\]):/, "//127.0.0.1:");
     const { joinToken } = master;
     const workDir = join(options.dataDir, "agent");
-    const agent = await startAgent({ ...agentOptions(flags), masters: [url], name: "dev", workDir, joinToken });
+    const given = agentOptions(flags);
+    // Apps are shown at their agent's name unless it has an address, and "dev" is no host's name.
+    const attributes = { address: new URL(url).hostname.replace(/^\[|\]$/g, ""), ...given.attributes };
+    const agent = await startAgent({ ...given, attributes, masters: [url], name: "dev", workDir, joinToken });
     const ended = Promise.race([interruption.happened, master.stopped, agent.stopped]);
     try {
       await Promise.race([agent.connected, ended]);

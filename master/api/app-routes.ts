@@ -33,8 +33,11 @@ function appInPath(request: Asker & { params: { name: string } }): Supervisor {
   throw new Problem("not_found", `There is no app ${name}.${didYouMean(name, names)}`);
 }
 
-/** The record as it is now, given once that is durable. */
-const present = (farm: Farm, supervisor: Supervisor): Promise<App> => durably(farm, toApp(farm, supervisor));
+/** Made after the scheduler has had its turn, so that what it launches at once is not shown as waiting. */
+async function present(farm: Farm, supervisor: Supervisor): Promise<App> {
+  await farm.store.durable();
+  return durably(farm, toApp(farm, supervisor));
+}
 
 function chooseTask(farm: Farm, { app, tasks }: Supervisor, { task: id, instance = 0 }: AppLogQuery): Task {
   const newestFirst = [...tasks.toReversed(), ...farm.apps.history.of(app.name)];

@@ -63,7 +63,7 @@ describe.concurrent("an app", () => {
     const { web, put, host, steady } = await open(context);
     const agent = await host({ attributes: { address: "10.0.0.7" } });
     await web.put("/v1/teams/web/secrets/KEY", { value: "s3cret-value" });
-    await put({ instances: 2, ports: [8080, "53/udp"], secrets: ["KEY"] });
+    expect((await put({ instances: 2, ports: [8080, "53/udp"], secrets: ["KEY"] })).waiting).toEqual([]);
     const app = await steady();
     expect(new Set(app.tasks.flatMap(({ ports }) => ports)).size).toBe(4);
     expect(JSON.stringify(app)).not.toContain("s3cret");
