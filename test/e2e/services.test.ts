@@ -77,6 +77,20 @@ needs("docker")("services", { timeout: 300_000 }, () => {
     });
   });
 
+  test("that were still starting when the agent was killed are started afresh, and the steps run once", async () => {
+    const service = { name: "web", run: `${AWAIT_RELEASE}; ${serve("served")}`, ready };
+    const build = await team.submit(spec("wget -qO- web", service));
+    const webId = () => docker("ps", "--quiet", `--filter=name=${build.id}-1.service-web`);
+    const first = await until(webId);
+
+    await site.agent.restart("SIGKILL");
+    await until(async () => !["", first].includes(await webId()));
+    await site.release(build);
+    expect(await team.ended(build.id)).toMatchObject({ state: "succeeded", attempt: 1 });
+    expect((await team.log(build.id)).match(/served/g)).toHaveLength(1);
+    expect(await site.objectsOf(build)).toEqual([]);
+  });
+
   test("of 40 builds at once have a network each, and none is left when they are cancelled", async () => {
     // Most of the builds stop at a pull that never ends: they have their network by then, and cost no container.
     const silent = createServer((request, response) => request.url === "/v2/" && response.end()).listen(0, "127.0.0.1");
