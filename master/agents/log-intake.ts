@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { BaseLogger } from "pino";
 import { LOG_FRAME_BYTES, LOG_WINDOW_BYTES, type LogFrame } from "../../protocol/log-frame.ts";
-import type { LogStore } from "../logs/log-store.ts";
+import { LogClosedError, type LogStore } from "../logs/log-store.ts";
 import type { RollingLogs } from "../logs/rolling-logs.ts";
 import type { Task } from "../tasks/task.ts";
 import type { Link } from "./link.ts";
@@ -63,7 +63,8 @@ export class LogIntake {
         await (rolls ? this.#rolling.skipTo(task, offset) : this.#fillGap(task, offset));
         return await (rolls ? this.#rolling : this.#logs).append(task, offset, bytes);
       } catch (error) {
-        if (tries === 0) this.#log.error({ err: error, task }, "cannot store a log; trying again every second");
+        const isNews = tries === 0 && !(error instanceof LogClosedError);
+        if (isNews) this.#log.error({ err: error, task }, "cannot store a log; trying again every second");
         await sleep(RETRY_MS, undefined, { ref: false });
       }
     }
