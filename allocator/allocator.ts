@@ -147,6 +147,7 @@ export class Allocator {
     if (this.frameworks.has(id)) return;
     const framework = new Framework(id, existing(this.tenants.teams, "team", team), demand === "stated");
     this.frameworks.set(id, framework);
+    if (!framework.statesDemand) this.vacancies.keep();
     this.tree.attach(framework.node, framework.team);
     this.followRole(framework);
     this.queues.reconsider(framework);

@@ -29,6 +29,7 @@ export class Vacancies {
   /** Everything before this position is taken. */
   private start = 0;
   private numbered = 0;
+  private kept = false;
   /** Frameworks that found nothing, and are passed over until something changes. */
   private readonly sated = new Set<Framework>();
 
@@ -43,7 +44,15 @@ export class Vacancies {
     return this.start < this.list.length;
   }
 
+  /** Most farms have no such framework, so the list is kept only once one has come. */
+  keep(): void {
+    if (this.kept) return;
+    this.kept = true;
+    for (const host of this.fleet.hosts.values()) this.post(host);
+  }
+
   post(host: Host): void {
+    if (!this.kept) return;
     host.vacancy = this.numbered++;
     this.list.push({ number: host.vacancy, host });
     if (this.list.length > 2 * this.fleet.hosts.size) {
