@@ -52,7 +52,7 @@ async function loadIdentity(file: string, name: string): Promise<Enrolment> {
   return identity;
 }
 
-async function readIdentity(file: string): Promise<Enrolment | undefined> {
+export async function readIdentity(file: string): Promise<Enrolment | undefined> {
   try {
     const stored: unknown = JSON.parse(await readFile(file, "utf8"));
     if (z.object({ format: z.number().gt(FORMAT) }).safeParse(stored).success) {

@@ -8,6 +8,8 @@ import { matching, parsedBy } from "./schema-flags.ts";
 
 /* The flags that `agent` and `dev` share. */
 
+export const AGENT_WORK_DIR = ".evenkeel/agent";
+
 type Runtimes = AgentOptions["runtimes"];
 
 export interface AgentFlags {
@@ -26,7 +28,7 @@ export interface AgentFlags {
   readonly logLevel: LogLevel;
 }
 
-function runtimes(text: string): Runtimes {
+export function runtimes(text: string): Runtimes {
   const named = new Set(commaList(text));
   const known = (["docker", "process"] as const).filter((runtime) => named.has(runtime));
   if (known.length === 0 || known.length < named.size)
@@ -45,7 +47,7 @@ function networkPool(text: string): string {
   throw new InvalidArgumentError("Write an IPv4 range from /8 to /24, such as 10.213.0.0/16.");
 }
 
-const percentage = (text: string) => wholeNumber(0, 99)(text.replace(/%$/, ""));
+export const percentage = (text: string): number => wholeNumber(0, 99)(text.replace(/%$/, ""));
 
 export function addAgentFlags(command: Command, defaultRuntimes: Runtimes): Command {
   return command

@@ -59,6 +59,7 @@ export const COMMAND_INDEX: Readonly<Record<string, readonly CommandEntry[]>> = 
     entry("dev", "Run a whole farm in one process", () => import("./commands/dev.ts")),
     entry("master", "Run a master", () => import("./commands/master.ts")),
     entry("agent", "Run an agent on this build host", () => import("./commands/agent.ts")),
+    entry("doctor", "Check that this host can run builds, and say what to fix", () => import("./commands/doctor.ts")),
     entry("backup", "Copy a farm, while it runs, into a new directory", () => import("./commands/backup.ts")),
     entry("restore", "Make a farm from a backup, on SQLite or PostgreSQL", () => import("./commands/restore.ts")),
     entry("images", "Build the images for Docker builds, and of evenkeel itself", () => import("./commands/images.ts")),

@@ -31,6 +31,8 @@ export async function createProgram(wanted: (name: string) => boolean, env: Node
 /** Every build has the first set to its own attempt, and install scripts pin a release with the second. */
 const NOT_FLAGS = new Set(["EVENKEEL_ATTEMPT", "EVENKEEL_VERSION"]);
 
+export const variableOf = (option: Option): string => `EVENKEEL_${option.name().toUpperCase().replaceAll("-", "_")}`;
+
 /** Makes every flag a variable. Commander reads only those that an option names before it is added. */
 class BoundCommand extends Command {
   readonly #env: NodeJS.ProcessEnv;
@@ -45,7 +47,7 @@ class BoundCommand extends Command {
   }
 
   override addOption(option: Option): this {
-    const variable = `EVENKEEL_${option.name().toUpperCase().replaceAll("-", "_")}`;
+    const variable = variableOf(option);
     if (!NOT_FLAGS.has(variable) && isSet(option, variable, this.#env[variable] ?? "")) option.env(variable);
     return super.addOption(option);
   }

@@ -10,6 +10,7 @@ const debianPackages = {
   source: ["git"],
   database: ["postgresql"],
   browser: ["chromium"],
+  services: ["systemd"],
 };
 
 export const isDebianRoot = () => process.getuid?.() === 0 && existsSync("/etc/debian_version");

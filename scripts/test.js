@@ -8,6 +8,7 @@ import { buildAll, buildStale } from "./compiler.js";
 import { debianBase } from "./debian-base.js";
 import { installDebianPackages, installNpmPackages, isDebianRoot } from "./dependencies.js";
 import { canIsolate, runIsolated } from "./namespace.js";
+import { offlinePackages } from "./offline-packages.js";
 
 /** @typedef {{ passed: number, failures: string[], skipped: string[] }} Tally */
 
@@ -68,8 +69,8 @@ function selectedSuites() {
 }
 
 /**
- * What the suites need made for them, read from their source and that of the test files they import. The base image
- * cannot wait for its first use, because there is no network inside.
+ * What the suites need made for them, read from their source and that of the test files they import. The base image and
+ * npm's packages cannot wait for their first use, because there is no network inside.
  * @param {string[]} suites
  */
 async function sandboxFor(suites) {
@@ -87,7 +88,10 @@ async function sandboxFor(suites) {
   const debian = needed("debian") && which("mmdebstrap") !== undefined;
   return {
     engine: (needed("docker") || debian) && which("dockerd") !== undefined,
-    env: debian ? { EVENKEEL_TEST_DEBIAN_TAR: await debianBase() } : {},
+    env: {
+      ...(debian && { EVENKEEL_TEST_DEBIAN_TAR: await debianBase() }),
+      ...(needed("packages") && { EVENKEEL_TEST_PACKAGES: await offlinePackages() }),
+    },
   };
 }
 

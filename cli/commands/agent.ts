@@ -4,12 +4,14 @@ import type { Command } from "commander";
 import { Name } from "../../protocol/fields.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import { AGENT_DEFAULTS } from "../../protocol/options.ts";
-import { type AgentFlags, addAgentFlags, agentOptions } from "../agent-flags.ts";
+import { AGENT_WORK_DIR, type AgentFlags, addAgentFlags, agentOptions } from "../agent-flags.ts";
 import { Failure } from "../failure.ts";
 import { masterUrls } from "../flags.ts";
 import { catchInterruption } from "../interruption.ts";
 import { logLevelOption, secretVariable } from "../master-flags.ts";
 import { matching } from "../schema-flags.ts";
+import { addServiceCommands } from "../service/commands.ts";
+import { AGENT_SERVICE } from "../service/service.ts";
 
 interface Flags extends AgentFlags {
   readonly master?: readonly string[];
@@ -23,13 +25,18 @@ The first start needs EVENKEEL_JOIN_TOKEN, from join-token in the master's data 
 Stopping the agent leaves its tasks running, and the next start adopts them.`;
 
 export function define(command: Command): void {
+  addFlags(command, AGENT_WORK_DIR).addHelpText("after", NOTES).action(serve);
+  addServiceCommands(command, AGENT_SERVICE, addFlags);
+}
+
+function addFlags(command: Command, workDir: string): Command {
   command
     .option("--master <urls>", "The masters, with commas between (required)", masterUrls)
     .option("--name <name>", "Unique in the farm (default: the host's name)", matching(Name))
-    .option("--work-dir <dir>", "Where workspaces, caches and the agent's credential are kept", ".evenkeel/agent")
+    .option("--work-dir <dir>", "Where workspaces, caches and the agent's credential are kept", workDir)
     .option("--ca <file>", "Trust this certificate authority")
     .addOption(logLevelOption(AGENT_DEFAULTS.logLevel));
-  addAgentFlags(command, AGENT_DEFAULTS.runtimes).addHelpText("after", NOTES).action(serve);
+  return addAgentFlags(command, AGENT_DEFAULTS.runtimes);
 }
 
 async function serve(flags: Flags): Promise<void> {

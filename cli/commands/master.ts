@@ -6,6 +6,8 @@ import { masterUrl } from "../flags.ts";
 import { catchInterruption } from "../interruption.ts";
 import { addMasterFlags, logLevelOption, type MasterFlags, masterOptions } from "../master-flags.ts";
 import { matching } from "../schema-flags.ts";
+import { addServiceCommands } from "../service/commands.ts";
+import { MASTER_SERVICE } from "../service/service.ts";
 
 interface Flags extends MasterFlags {
   readonly database?: string;
@@ -20,7 +22,12 @@ EVENKEEL_ADMIN_TOKEN, EVENKEEL_JOIN_TOKEN and EVENKEEL_SECRET_KEY are variables 
 that are not set are made at the first start, and kept in the data directory.`;
 
 export function define(command: Command): void {
-  addMasterFlags(command, ".evenkeel/master")
+  addFlags(command, ".evenkeel/master").addHelpText("after", SECRETS).action(serve);
+  addServiceCommands(command, MASTER_SERVICE, addFlags);
+}
+
+function addFlags(command: Command, dataDir: string): Command {
+  return addMasterFlags(command, dataDir)
     .optionsGroup("Several masters, and TLS:")
     .option("--database <url>", "A postgres:// URL, in place of SQLite. If it holds a password, use EVENKEEL_DATABASE")
     .option("--advertise <url>", "Where the other masters send clients while this one leads", masterUrl)
@@ -32,9 +39,7 @@ export function define(command: Command): void {
       "The team of builds that name none; made with every permission if missing",
       matching(Name),
     )
-    .addOption(logLevelOption(MASTER_DEFAULTS.logLevel))
-    .addHelpText("after", SECRETS)
-    .action(serve);
+    .addOption(logLevelOption(MASTER_DEFAULTS.logLevel));
 }
 
 async function serve(flags: Flags): Promise<void> {

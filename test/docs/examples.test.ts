@@ -1,7 +1,6 @@
 import { execFile, execFileSync } from "node:child_process";
-import { existsSync, writeFileSync } from "node:fs";
+import { existsSync, mkdirSync, symlinkSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { pathToFileURL } from "node:url";
 import { promisify } from "node:util";
 import { Ajv } from "ajv";
 import { describe, expect, test } from "vitest";
@@ -77,7 +76,7 @@ async function objectionTo(words: string[]) {
   const program = await createProgram((name) => words.slice(0, 2).includes(name), {});
   const disarm = (command) => {
     command.configureOutput({ writeOut() {}, writeErr() {} });
-    if (command.commands.length === 0) command.action(() => {});
+    if (command.commands.length === 0 || command._actionHandler) command.action(() => {});
     command.commands.forEach(disarm);
   };
   disarm(program);
@@ -134,21 +133,22 @@ describe("against a new farm", () => {
     onTestFinished(() => farm.stop());
     await farm.addMaster({ args: ["--default-team", "default"] });
     await farm.addAgent();
-    const [cwd, bin] = [tempDir("reader"), tempDir("bin")];
+    const bin = tempDir("bin");
+    const cwd = join(bin, "reader");
+    mkdirSync(cwd);
     writeFileSync(join(bin, "evenkeel"), `#!/bin/sh\nexec '${process.execPath}' '${EVENKEEL}' "$@"\n`, { mode: 0o755 });
     const env = {
       PATH: `${bin}:${dirname(process.execPath)}:${process.env.PATH}`,
       EVENKEEL_URL: farm.url,
       EVENKEEL_TOKEN: ADMIN_TOKEN,
     };
-    const client = JSON.stringify(pathToFileURL(join(ROOT, "dist/cli/client/index.js")));
+    mkdirSync(join(bin, "node_modules"));
+    symlinkSync(ROOT, join(bin, "node_modules/evenkeel"));
     for (const { at, language, marks, file, body } of blocksOf(page)) {
       if (file) writeFileSync(join(cwd, file), body);
       if (!marks.includes("run")) continue;
       const [program, ...args] =
-        language === "js"
-          ? ["node", "--input-type=module", "-e", body.replace('"evenkeel/client"', client)]
-          : ["bash", "-eo", "pipefail", "-c", body];
+        language === "js" ? ["node", "--input-type=module", "-e", body] : ["bash", "-eo", "pipefail", "-c", body];
       await expect(promisify(execFile)(program, args, { cwd, env }), at).resolves.toBeDefined();
     }
   });

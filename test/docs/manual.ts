@@ -14,6 +14,7 @@ const FENCE = /^( *)```(\w*)(.*)\n([\s\S]*?)^\1```$/gm;
 /**
  * The fenced blocks of a page. Words after the language, which readers do not see, say how a block is tested:
  * `run` runs it against a farm, `file=NAME` first saves it for those that run, and `other` marks another tool's file.
+ * The quick start's blocks are marked `session`, and run in one shell.
  */
 export function blocksOf(page: string) {
   const text = readPage(page);

@@ -18,6 +18,11 @@ const requirements = {
   sandbox: { met: inSandbox, remedy: "run npm test as root on Linux, which gives it namespaces of its own" },
   postgres: { met: () => postgresBin() !== undefined, remedy: "install postgresql" },
   browser: { met: () => chromiumPath() !== undefined, remedy: "install chromium, or set CHROMIUM to its path" },
+  packages: {
+    met: () => process.env.EVENKEEL_TEST_PACKAGES !== undefined,
+    remedy: "run npm test as root on Linux, which fetches what an install needs",
+  },
+  systemd: { met: () => which("systemd-analyze") !== undefined, remedy: "install systemd" },
   git: { met: () => which("git") !== undefined, remedy: "install git" },
 };
 
