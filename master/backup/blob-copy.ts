@@ -1,4 +1,5 @@
-import { constants, copyFile, mkdir, readdir, stat } from "node:fs/promises";
+import type { Stats } from "node:fs";
+import { constants, copyFile, mkdir, readdir, stat, utimes } from "node:fs/promises";
 import { join } from "node:path";
 import { syncDirectory, syncFile, unlessMissing } from "../blobs/durable-files.ts";
 
@@ -8,6 +9,14 @@ const NOT_BLOBS = new Set(["incoming", "keys"]);
 export interface Tally {
   files: number;
   bytes: number;
+}
+
+/** Retention goes by a file's time. */
+async function copyWithTimes(source: string, target: string): Promise<Stats> {
+  const { atime, mtime } = await stat(source);
+  await copyFile(source, target, constants.COPYFILE_FICLONE);
+  await utimes(target, atime, mtime);
+  return stat(target);
 }
 
 /** Adds one blob or archive directory to another. A file that retention takes away meanwhile is passed over. */
@@ -20,7 +29,7 @@ export async function copyBlobs(from: string, to: string, tally: Tally, skip = N
       await copyBlobs(source, target, tally, new Set());
       continue;
     }
-    const copied = await unlessMissing(copyFile(source, target, constants.COPYFILE_FICLONE).then(() => stat(target)));
+    const copied = await unlessMissing(copyWithTimes(source, target));
     if (!copied) continue;
     await syncFile(target);
     tally.files++;

@@ -56,6 +56,9 @@ needs("postgres")("backup and restore", () => {
         resources: { gpus: 1 },
       });
 
+      const expiry = async (api) => (await api.get(`/v1/builds/${done.id}/artifacts`)).expiresAt;
+      const expiresAt = await expiry(web);
+
       const [one, two, blobDir, dataDir] = [1, 2, 3, 4].map(() => tempDir());
       const onPostgres = ["--database", await postgres.createDatabase(), "--blob-dir", blobDir];
       await must("backup", one, "--data-dir", first.dataDir);
@@ -74,6 +77,7 @@ needs("postgres")("backup and restore", () => {
       const api = third.api.as(web.token);
       expect([await api.build(done.id), await api.log(done.id)]).toEqual([done, log]);
       expect(await api.get(`/v1/builds/${done.id}/artifacts/out`)).toBe("é\n");
+      expect(Math.abs(Date.parse(await expiry(api)) - Date.parse(expiresAt))).toBeLessThanOrEqual(1);
       await farm.addAgent({ name: "gpu", resources: "cpus:1;mem:1024;gpus:1", masters: [third.url] });
       expect((await api.ended(queued.id)).state).toBe("succeeded");
     } finally {
