@@ -147,7 +147,7 @@ export class Allocator {
     if (this.frameworks.has(id)) return;
     const framework = new Framework(id, existing(this.tenants.teams, "team", team), demand === "stated");
     this.frameworks.set(id, framework);
-    if (!framework.statesDemand) this.vacancies.keep();
+    if (!framework.statesDemand) this.vacancies.add(framework);
     this.tree.attach(framework.node, framework.team);
     this.followRole(framework);
     this.queues.reconsider(framework);
@@ -163,6 +163,7 @@ export class Allocator {
     for (const ticket of framework.lanes.flatMap((lane) => lane.all())) this.withdraw(ticket.request.id);
     for (const task of this.ledger.tasksOf(framework)) this.ledger.end(task);
     this.tree.attach(framework.node, undefined);
+    this.vacancies.delete(framework);
     this.frameworks.delete(id);
     this.round.trigger();
   }

@@ -113,7 +113,7 @@ export class Round {
       vacancies.post(host);
     }
     fleet.freed.length = 0;
-    return this.serve(ANYTHING, now) || this.reclaim(now) || this.serve(LEFTOVERS, now);
+    return this.serve(ANYTHING, now) || this.reclaim(now) || this.passOn(now) || this.serve(LEFTOVERS, now);
   }
 
   /** Makes one offer. Whoever cannot be served leaves a mark that keeps the search from finding them again. */
@@ -167,6 +167,17 @@ export class Round {
     // Straight to the claimant: without its offer, the framework that lost it may well be first in the order.
     if (found.claimant) this.offerFor(found.claimant.ticket, found.claimant.shape, found.claimant.host, now);
     return true;
+  }
+
+  /** Takes an overdue offer back for another framework without stated demand, which the next decision then serves. */
+  private passOn(now: number): boolean {
+    for (const open of this.parts.ledger.offers.values()) {
+      if (!open.overdue || !this.parts.vacancies.wantedAhead(open)) continue;
+      this.silence(open.framework, now);
+      this.rescind(open, "needed");
+      return true;
+    }
+    return false;
   }
 
   private offerFor(ticket: Ticket, shape: Shape, host: Host, now: number): void {

@@ -29,7 +29,7 @@ export class Vacancies {
   /** Everything before this position is taken. */
   private start = 0;
   private numbered = 0;
-  private kept = false;
+  private readonly frameworks = new Set<Framework>();
   /** Frameworks that found nothing, and are passed over until something changes. */
   private readonly sated = new Set<Framework>();
 
@@ -44,15 +44,31 @@ export class Vacancies {
     return this.start < this.list.length;
   }
 
-  /** Most farms have no such framework, so the list is kept only once one has come. */
-  keep(): void {
-    if (this.kept) return;
-    this.kept = true;
-    for (const host of this.fleet.hosts.values()) this.post(host);
+  /** Most farms have no such framework, so hosts are listed only while there is one. */
+  add(framework: Framework): void {
+    this.frameworks.add(framework);
+    if (this.frameworks.size === 1) for (const host of this.fleet.hosts.values()) this.post(host);
+  }
+
+  delete(framework: Framework): void {
+    this.frameworks.delete(framework);
+    this.sated.delete(framework);
+  }
+
+  /** Whether one that is ahead of the offer's framework would be offered its room. The silent cannot take turns at this. */
+  wantedAhead({ framework: holder, host, holding }: Claim): boolean {
+    if (!host.open) return false;
+    const stock = host.stock.giveBack(holding);
+    return [...this.frameworks].some((framework) => {
+      if (framework === holder || framework.suppressed || framework.silence) return false;
+      const room = withinLimits(framework.node, stock.available(framework.standIn));
+      if (!isUsable(room, host.capacity.sum) || !this.tree.isAhead(framework.node, holder.node)) return false;
+      return !isFiltered(framework, host, stock.cut(framework.standIn, room, this.fleet.names).pools);
+    });
   }
 
   post(host: Host): void {
-    if (!this.kept) return;
+    if (this.frameworks.size === 0) return;
     host.vacancy = this.numbered++;
     this.list.push({ number: host.vacancy, host });
     if (this.list.length > 2 * this.fleet.hosts.size) {

@@ -199,6 +199,29 @@ describe("rescinding", () => {
     }
   });
 
+  test("after its grace an offer passes to a framework that is ahead, but not back between two silent ones", () => {
+    const rig = withClients("f", "g");
+    const offer = rig.offer();
+    expect(rig.wait(999)).toEqual([]);
+    expect(rig.wait(1)).toMatchObject([
+      { kind: "rescind", reason: "needed", offer },
+      { kind: "offer", offer: { framework: "g" } },
+    ]);
+    expect(rig.wait(29_999)).toEqual([]);
+  });
+
+  test.each([
+    ["is suppressed", (rig) => rig.allocator.suppress("g")],
+    ["filters the agent", (rig) => rig.allocator.decline(rig.offer().id, 0, 60_000)],
+    ["is at its limit", (rig) => rig.team("g", { limit: { cpus: 0 } })],
+  ])("an offer does not pass to a framework that %s", (_, prepare) => {
+    const rig = withClients("g");
+    prepare(rig);
+    rig.team("f", { unstated: true });
+    expect(rig.offer().framework).toBe("f");
+    expect(rig.wait(29_999)).toEqual([]);
+  });
+
   test("a silent framework cannot sit on a limit that it shares with a team", () => {
     const rig = withClients();
     rig.agent("other", HOST);
