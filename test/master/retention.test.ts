@@ -1,7 +1,7 @@
 import { readdirSync, statSync, utimesSync } from "node:fs";
 import { join, relative } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
-import { Retention } from "../../master/blobs/retention.ts";
+import { Retention } from "../../master/retention/retention.ts";
 import { MASTER_DEFAULTS } from "../../protocol/options.ts";
 import { bundleOf } from "../support/bundle.ts";
 import { eventually, until } from "../support/eventually.ts";

@@ -1,7 +1,7 @@
 import { z } from "zod";
-import { RoleName } from "../../protocol/fields.ts";
-import { Role, RoleSettings } from "../../protocol/teams.ts";
-import { type Api, durably, NoContent, noContent } from "./route.ts";
+import { RoleName } from "../../../protocol/fields.ts";
+import { Role, RoleSettings } from "../../../protocol/teams.ts";
+import { type Api, durably, NoContent, noContent } from "../route.ts";
 
 const tags = ["roles"];
 const params = z.object({ name: RoleName.describe("URL-encoded, such as eng%2Fweb") });

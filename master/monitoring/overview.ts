@@ -1,9 +1,9 @@
-import type { ShareReport } from "../allocator/index.ts";
-import type { Overview, ShareNode, TeamStanding } from "../protocol/overview.ts";
-import { toAmounts } from "../protocol/resources.ts";
-import type { Agents } from "./agents/agents.ts";
-import type { Farm } from "./farm.ts";
-import type { Tasks } from "./tasks/tasks.ts";
+import type { ShareReport } from "../../allocator/index.ts";
+import type { Overview, ShareNode, TeamStanding } from "../../protocol/overview.ts";
+import { toAmounts } from "../../protocol/resources.ts";
+import type { Agents } from "../agents/agents.ts";
+import type { Farm } from "../farm.ts";
+import type { Tasks } from "../tasks/tasks.ts";
 
 /* The farm as a whole, as the API shows it. */
 

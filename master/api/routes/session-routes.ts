@@ -1,9 +1,9 @@
 import type { FastifyRequest } from "fastify";
-import { SessionAnswer, SignInRequest } from "../../protocol/sessions.ts";
-import { SESSION_MS } from "../tenants/sessions.ts";
-import { authorize, identify, identityOf } from "./access.ts";
-import { type Api, durably, NoContent, noContent } from "./route.ts";
-import { csrfOf, refuseForgery, refuseOtherOrigins, sessionCookie, sessionSecret } from "./session-cookie.ts";
+import { SessionAnswer, SignInRequest } from "../../../protocol/sessions.ts";
+import { SESSION_MS } from "../../tenants/sessions.ts";
+import { authorize, identify, identityOf } from "../access.ts";
+import { type Api, durably, NoContent, noContent } from "../route.ts";
+import { csrfOf, refuseForgery, refuseOtherOrigins, sessionCookie, sessionSecret } from "../session-cookie.ts";
 
 const tags = ["board"];
 const config = { access: "public" } as const;

@@ -1,12 +1,12 @@
 import type { FastifyRequest } from "fastify";
 import { z } from "zod";
-import type { ShareReport } from "../../allocator/index.ts";
-import { Name } from "../../protocol/fields.ts";
-import { toAmounts } from "../../protocol/resources.ts";
-import { Team, TeamSettings } from "../../protocol/teams.ts";
-import type { Tenant } from "../tenants/teams.ts";
-import { actFor, sees } from "./access.ts";
-import { type Api, durably, NoContent, noContent } from "./route.ts";
+import type { ShareReport } from "../../../allocator/index.ts";
+import { Name } from "../../../protocol/fields.ts";
+import { toAmounts } from "../../../protocol/resources.ts";
+import { Team, TeamSettings } from "../../../protocol/teams.ts";
+import type { Tenant } from "../../tenants/teams.ts";
+import { actFor, sees } from "../access.ts";
+import { type Api, durably, NoContent, noContent } from "../route.ts";
 
 const tags = ["teams"];
 

@@ -1,7 +1,7 @@
 import type { FastifyRequest } from "fastify";
 import { z } from "zod";
-import { LogQuery } from "../../protocol/builds.ts";
-import { text } from "../../protocol/fields.ts";
+import { LogQuery } from "../../../protocol/builds.ts";
+import { text } from "../../../protocol/fields.ts";
 import {
   Framework,
   FrameworkPage,
@@ -9,15 +9,15 @@ import {
   FrameworkTask,
   FrameworkTaskPage,
   FrameworkTaskQuery,
-} from "../../protocol/frameworks.ts";
-import { Problem } from "../../protocol/problems.ts";
-import type { Farm } from "../farm.ts";
-import { listFrameworks, listTasks, readFramework, readTask } from "../frameworks/outside/outside-queries.ts";
-import { toFramework, toFrameworkTask } from "../frameworks/outside/outside-records.ts";
-import type { OutsideFrameworkRow } from "../store/tables.ts";
-import { actFor, sees } from "./access.ts";
+} from "../../../protocol/frameworks.ts";
+import { Problem } from "../../../protocol/problems.ts";
+import type { Farm } from "../../farm.ts";
+import { listFrameworks, listTasks, readFramework, readTask } from "../../frameworks/outside/outside-queries.ts";
+import { toFramework, toFrameworkTask } from "../../frameworks/outside/outside-records.ts";
+import type { OutsideFrameworkRow } from "../../store/tables.ts";
+import { actFor, sees } from "../access.ts";
+import type { Api } from "../route.ts";
 import { LogResponse, refuseIfExpired, streamRollingLog } from "./log-routes.ts";
-import type { Api } from "./route.ts";
 
 const tags = ["outside frameworks"];
 const params = z.object({ id: text(255) });

@@ -1,8 +1,8 @@
 import { z } from "zod";
-import { Health } from "../../protocol/health.ts";
-import { VERSION } from "../../protocol/version.ts";
-import type { Leadership } from "../leadership.ts";
-import type { Api } from "./route.ts";
+import { Health } from "../../../protocol/health.ts";
+import { VERSION } from "../../../protocol/version.ts";
+import type { Leadership } from "../../leadership.ts";
+import type { Api } from "../route.ts";
 
 export function healthRoutes(api: Api, leadership: Leadership): void {
   api.get(

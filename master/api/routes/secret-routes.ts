@@ -1,8 +1,8 @@
 import { z } from "zod";
-import { VariableName } from "../../protocol/fields.ts";
-import { Registry, RegistryCredentials, RegistryHost, Secret, SecretValue } from "../../protocol/teams.ts";
-import type { SecretRow } from "../store/tables.ts";
-import { type Api, durably, NoContent, noContent } from "./route.ts";
+import { VariableName } from "../../../protocol/fields.ts";
+import { Registry, RegistryCredentials, RegistryHost, Secret, SecretValue } from "../../../protocol/teams.ts";
+import type { SecretRow } from "../../store/tables.ts";
+import { type Api, durably, NoContent, noContent } from "../route.ts";
 import { TeamParams, teamInPath } from "./team-routes.ts";
 
 const tags = ["secrets"];

@@ -1,13 +1,13 @@
 import { Readable } from "node:stream";
 import type { FastifyReply } from "fastify";
-import { LogQuery } from "../../protocol/builds.ts";
-import { LOG_HEADERS } from "../../protocol/log-headers.ts";
-import { Problem } from "../../protocol/problems.ts";
-import { attemptId } from "../builds/attempt.ts";
-import type { Farm } from "../farm.ts";
-import { fromTaskRow } from "../tasks/task.ts";
+import { LogQuery } from "../../../protocol/builds.ts";
+import { LOG_HEADERS } from "../../../protocol/log-headers.ts";
+import { Problem } from "../../../protocol/problems.ts";
+import { attemptId } from "../../builds/attempt.ts";
+import type { Farm } from "../../farm.ts";
+import { fromTaskRow } from "../../tasks/task.ts";
+import { type Api, startStreaming, streamOf, whileOpen } from "../route.ts";
 import { BuildParams, chooseAttempt, findBuild } from "./build-routes.ts";
-import { type Api, startStreaming, streamOf, whileOpen } from "./route.ts";
 
 export const LogResponse = streamOf("text/plain", "The log's bytes, exactly as they were written");
 

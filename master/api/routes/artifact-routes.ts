@@ -1,15 +1,15 @@
 import { posix } from "node:path";
 import type { FastifyRequest } from "fastify";
 import { z } from "zod";
-import { ArtifactList, ArtifactQuery, taskArtifactsPath } from "../../protocol/artifacts.ts";
-import { Problem } from "../../protocol/problems.ts";
-import type { ByteRange } from "../blobs/artifact-store.ts";
-import { artifactLifeMs } from "../blobs/retention-schedule.ts";
-import { attemptId } from "../builds/attempt.ts";
+import { ArtifactList, ArtifactQuery, taskArtifactsPath } from "../../../protocol/artifacts.ts";
+import { Problem } from "../../../protocol/problems.ts";
+import type { ByteRange } from "../../blobs/artifact-store.ts";
+import { attemptId } from "../../builds/attempt.ts";
+import { artifactLifeMs } from "../../retention/schedule.ts";
+import { type Api, NoContent, streamOf } from "../route.ts";
+import { streamBody, withStreamedBodies } from "../streamed-bodies.ts";
+import { ownAttempt, TaskParams } from "../task-access.ts";
 import { BuildParams, chooseAttempt, findBuild } from "./build-routes.ts";
-import { type Api, NoContent, streamOf } from "./route.ts";
-import { streamBody, withStreamedBodies } from "./streamed-bodies.ts";
-import { ownAttempt, TaskParams } from "./task-access.ts";
 
 const FileResponse = streamOf("application/octet-stream", "The file's bytes");
 

@@ -1,7 +1,7 @@
 import { z } from "zod";
-import { Identity, NewToken, TeamTokenRequest, Token, TokenRequest } from "../../protocol/teams.ts";
-import { identityOf } from "./access.ts";
-import { type Api, durably, NoContent, noContent } from "./route.ts";
+import { Identity, NewToken, TeamTokenRequest, Token, TokenRequest } from "../../../protocol/teams.ts";
+import { identityOf } from "../access.ts";
+import { type Api, durably, NoContent, noContent } from "../route.ts";
 import { TeamParams, teamInPath } from "./team-routes.ts";
 
 const tags = ["tokens"];

@@ -1,17 +1,17 @@
 import type { FastifyRequest } from "fastify";
 import { z } from "zod";
-import { BuildRequest } from "../../protocol/build-spec.ts";
-import { hasEnded } from "../../protocol/build-state.ts";
-import { Build, BuildDetail, BuildPage, BuildQuery, WaitQuery } from "../../protocol/builds.ts";
-import { text } from "../../protocol/fields.ts";
-import { LIMITS } from "../../protocol/limits.ts";
-import { Problem } from "../../protocol/problems.ts";
-import { listBuilds, readAttempts, readBuild, readSpec } from "../builds/build-queries.ts";
-import { toBuild, toBuildDetail } from "../builds/build-records.ts";
-import type { Farm } from "../farm.ts";
-import type { BuildRow } from "../store/tables.ts";
-import { actFor, sees, teamOf } from "./access.ts";
-import { type Api, whileOpen } from "./route.ts";
+import { BuildRequest } from "../../../protocol/build-spec.ts";
+import { hasEnded } from "../../../protocol/build-state.ts";
+import { Build, BuildDetail, BuildPage, BuildQuery, WaitQuery } from "../../../protocol/builds.ts";
+import { text } from "../../../protocol/fields.ts";
+import { LIMITS } from "../../../protocol/limits.ts";
+import { Problem } from "../../../protocol/problems.ts";
+import { listBuilds, readAttempts, readBuild, readSpec } from "../../builds/build-queries.ts";
+import { toBuild, toBuildDetail } from "../../builds/build-records.ts";
+import type { Farm } from "../../farm.ts";
+import type { BuildRow } from "../../store/tables.ts";
+import { actFor, sees, teamOf } from "../access.ts";
+import { type Api, whileOpen } from "../route.ts";
 
 const tags = ["builds"];
 

@@ -1,10 +1,10 @@
 import { Readable } from "node:stream";
 import type { FastifyRequest } from "fastify";
-import { EventQuery } from "../../protocol/events.ts";
-import { Problem } from "../../protocol/problems.ts";
-import { eventStream } from "../events/event-stream.ts";
-import { actFor, authenticate, sees } from "./access.ts";
-import { type Api, startStreaming, streamOf, whileOpen } from "./route.ts";
+import { EventQuery } from "../../../protocol/events.ts";
+import { Problem } from "../../../protocol/problems.ts";
+import { eventStream } from "../../events/event-stream.ts";
+import { actFor, authenticate, sees } from "../access.ts";
+import { type Api, startStreaming, streamOf, whileOpen } from "../route.ts";
 
 export const MOST_STREAMS_PER_TOKEN = 500;
 

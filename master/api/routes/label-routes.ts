@@ -1,8 +1,8 @@
 import { z } from "zod";
-import { Preset } from "../../protocol/build-spec.ts";
-import { Name } from "../../protocol/fields.ts";
-import { Label } from "../../protocol/teams.ts";
-import { type Api, durably, NoContent, noContent } from "./route.ts";
+import { Preset } from "../../../protocol/build-spec.ts";
+import { Name } from "../../../protocol/fields.ts";
+import { Label } from "../../../protocol/teams.ts";
+import { type Api, durably, NoContent, noContent } from "../route.ts";
 
 const tags = ["labels"];
 const params = z.object({ name: Name });

@@ -1,6 +1,6 @@
 import type { MasterOptions } from "../../protocol/options.ts";
-import { INCOMING } from "./incoming.ts";
-import { UPLOADS } from "./upload-store.ts";
+import { INCOMING } from "../blobs/incoming.ts";
+import { UPLOADS } from "../blobs/upload-store.ts";
 
 const DAY = 86_400_000;
 

@@ -1,11 +1,11 @@
 import { collectDefaultMetrics, Registry } from "prom-client";
 import { z } from "zod";
-import { Overview, ShareTree } from "../../protocol/overview.ts";
-import { ShareHistory, ShareHistoryQuery, Usage, UsageQuery } from "../../protocol/usage.ts";
-import { usageCsv } from "../../protocol/usage-csv.ts";
-import { toOverview, toShareNodes } from "../overview.ts";
-import { actFor, sees } from "./access.ts";
-import { type Api, streamOf } from "./route.ts";
+import { Overview, ShareTree } from "../../../protocol/overview.ts";
+import { ShareHistory, ShareHistoryQuery, Usage, UsageQuery } from "../../../protocol/usage.ts";
+import { usageCsv } from "../../../protocol/usage-csv.ts";
+import { toOverview, toShareNodes } from "../../monitoring/overview.ts";
+import { actFor, sees } from "../access.ts";
+import { type Api, streamOf } from "../route.ts";
 
 const tags = ["monitoring"];
 const config = { access: "read" } as const;

@@ -1,11 +1,11 @@
-import { taskUploadPath, Upload } from "../../protocol/artifacts.ts";
-import { Name, object } from "../../protocol/fields.ts";
-import { Problem } from "../../protocol/problems.ts";
-import { readSpec } from "../builds/build-queries.ts";
-import { teamOf } from "./access.ts";
-import { type Api, streamOf } from "./route.ts";
-import { streamBody, withStreamedBodies } from "./streamed-bodies.ts";
-import { ownAttempt, TaskParams } from "./task-access.ts";
+import { taskUploadPath, Upload } from "../../../protocol/artifacts.ts";
+import { Name, object } from "../../../protocol/fields.ts";
+import { Problem } from "../../../protocol/problems.ts";
+import { readSpec } from "../../builds/build-queries.ts";
+import { teamOf } from "../access.ts";
+import { type Api, streamOf } from "../route.ts";
+import { streamBody, withStreamedBodies } from "../streamed-bodies.ts";
+import { ownAttempt, TaskParams } from "../task-access.ts";
 
 export function uploadRoutes(api: Api): void {
   withStreamedBodies(api, (api) =>

@@ -1,12 +1,12 @@
 import { Readable } from "node:stream";
 import type { FastifyRequest } from "fastify";
 import { z } from "zod";
-import { Agent, DrainRequest, PullRequest } from "../../protocol/agents.ts";
-import { Name } from "../../protocol/fields.ts";
-import { toAgent } from "../agents/agent-records.ts";
-import type { Member } from "../agents/member.ts";
-import { sees } from "./access.ts";
-import { type Api, durably, NoContent, noContent, startStreaming, streamOf, whileOpen } from "./route.ts";
+import { Agent, DrainRequest, PullRequest } from "../../../protocol/agents.ts";
+import { Name } from "../../../protocol/fields.ts";
+import { toAgent } from "../../agents/agent-records.ts";
+import type { Member } from "../../agents/member.ts";
+import { sees } from "../access.ts";
+import { type Api, durably, NoContent, noContent, startStreaming, streamOf, whileOpen } from "../route.ts";
 
 const tags = ["agents"];
 const params = z.object({ name: Name });

@@ -1,13 +1,13 @@
 import { Counter, Gauge, Histogram, Registry } from "prom-client";
-import type { Allocator, FarmReport, ShareReport } from "../allocator/index.ts";
-import { AGENT_STATES } from "../protocol/agents.ts";
-import { hasEnded } from "../protocol/build-state.ts";
-import { isSize, toAmounts } from "../protocol/resources.ts";
-import { MiB } from "../protocol/units.ts";
-import type { Agents } from "./agents/agents.ts";
-import type { FarmEvents } from "./farm-events.ts";
+import type { Allocator, FarmReport, ShareReport } from "../../allocator/index.ts";
+import { AGENT_STATES } from "../../protocol/agents.ts";
+import { hasEnded } from "../../protocol/build-state.ts";
+import { isSize, toAmounts } from "../../protocol/resources.ts";
+import { MiB } from "../../protocol/units.ts";
+import type { Agents } from "../agents/agents.ts";
+import type { FarmEvents } from "../farm-events.ts";
+import type { Tasks } from "../tasks/tasks.ts";
 import { agentsByState, teamsIn } from "./overview.ts";
-import type { Tasks } from "./tasks/tasks.ts";
 
 interface Parts {
   readonly events: FarmEvents;

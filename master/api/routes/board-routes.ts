@@ -2,11 +2,11 @@ import { readdir, readFile } from "node:fs/promises";
 import { extname } from "node:path";
 import { gzipSync } from "node:zlib";
 import type { FastifyReply, FastifyRequest } from "fastify";
-import { BOARD_SECTIONS } from "../../protocol/board.ts";
-import { Problem } from "../../protocol/problems.ts";
-import type { Api } from "./route.ts";
+import { BOARD_SECTIONS } from "../../../protocol/board.ts";
+import { Problem } from "../../../protocol/problems.ts";
+import type { Api } from "../route.ts";
 
-const BUNDLE = new URL("../../board/", import.meta.url);
+const BUNDLE = new URL("../../../board/", import.meta.url);
 
 const POLICY = [
   "default-src 'none'",

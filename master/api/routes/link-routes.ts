@@ -1,7 +1,7 @@
-import { ENROL_PATH, Enrolment, LINK_PATH } from "../../protocol/agent-messages.ts";
-import { Conversation } from "../agents/conversation.ts";
-import { agentOf } from "./access.ts";
-import { type Api, NoContent, noContent } from "./route.ts";
+import { ENROL_PATH, Enrolment, LINK_PATH } from "../../../protocol/agent-messages.ts";
+import { Conversation } from "../../agents/conversation.ts";
+import { agentOf } from "../access.ts";
+import { type Api, NoContent, noContent } from "../route.ts";
 
 const tags = ["agent protocol"];
 

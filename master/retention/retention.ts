@@ -2,9 +2,9 @@ import { lstat, open, readdir, rm, rmdir } from "node:fs/promises";
 import { basename, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Logger } from "pino";
-import { chunksOf, closing, hasCode, unlessMissing, writeAt } from "./durable-files.ts";
-import { publish } from "./incoming.ts";
-import { firstDueMs, type RetentionPolicy, type Rule, retentionRules, sweepIntervalMs } from "./retention-schedule.ts";
+import { chunksOf, closing, hasCode, unlessMissing, writeAt } from "../blobs/durable-files.ts";
+import { publish } from "../blobs/incoming.ts";
+import { firstDueMs, type RetentionPolicy, type Rule, retentionRules, sweepIntervalMs } from "./schedule.ts";
 
 /** A directory that has been empty for this long is not about to get its first file. */
 const EMPTY_DIRECTORY_MS = 3_600_000;
