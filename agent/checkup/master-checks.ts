@@ -109,9 +109,10 @@ async function checkToken(leader: string, { workDir, joinToken }: Membership, ca
   const identityFile = join(workDir, "agent.json");
   const identity = await readIdentity(identityFile);
   if (identity) {
-    const { code, message } = await refusalOf(identity.credential);
+    const { code } = await refusalOf(identity.credential);
     if (code === "forbidden") return ok("token", `the master knows this agent, as ${identity.name}`);
-    if (code === "agent_removed") return failed("token", message, `To join again, delete ${identityFile}.`);
+    if (code === "agent_removed")
+      return failed("token", "this agent was removed from the farm", `To join again, delete ${identityFile}.`);
   }
   const fix = "Set EVENKEEL_JOIN_TOKEN to what is in join-token in the master's data directory.";
   if (joinToken === undefined) return failed("token", "this agent has not joined, and has no join token", fix);

@@ -1,4 +1,5 @@
-import { readFileSync } from "node:fs";
+import { existsSync, readFileSync } from "node:fs";
+import { join } from "node:path";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { Client } from "../../cli/client/index.ts";
 import { variablesIn, withoutSecrets, withVariables } from "../../cli/service/environment-file.ts";
@@ -7,6 +8,7 @@ import { eventually } from "../support/eventually.ts";
 import { ADMIN_TOKEN, JOIN_TOKEN } from "../support/farm.ts";
 import { freePort } from "../support/free-port.ts";
 import { needs } from "../support/needs.ts";
+import { tempDir } from "../support/temp-dir.ts";
 import { privateHost } from "./private-host.ts";
 
 test("an environment file keeps an operator's lines, and gives back awkward values", () => {
@@ -37,6 +39,8 @@ needs(
     expect(result.code, result.output).toBe(0);
     return result.output;
   };
+  // Not the default, in the private /var/lib: the engine has to see it too.
+  const workDir = join(tempDir("work"), "agent");
   let host;
   let address;
 
@@ -48,7 +52,8 @@ needs(
 
   test("a dry run prints the user, the settings and the unit, and changes nothing", async () => {
     const printed = await output(`evenkeel agent install --master ${address} --dry-run`, tokens);
-    for (const part of ["useradd", `EVENKEEL_MASTER="${address}"`, "KillMode=process"]) expect(printed).toContain(part);
+    for (const part of ["useradd", `EVENKEEL_MASTER="${address}"`, "/var/lib/evenkeel/agent", "KillMode=process"])
+      expect(printed).toContain(part);
     expect(printed).not.toContain(JOIN_TOKEN);
     expect(await traces()).toBe("");
   });
@@ -68,17 +73,13 @@ needs(
     const flags = "--default-team web --log-level error --archive-dir 'old 100% logs'";
     await output(`cd /var/lib; umask 077; evenkeel master install --listen ${address} ${flags}`, tokens);
     const settings = { ...tokens, EVENKEEL_NAME: "overridden", EVENKEEL_LOG_LEVEL: "error" };
-    await output(`evenkeel agent install --master ${address} --name host --min-free 0`, settings);
+    await output(`evenkeel agent install --master ${address} --name host --min-free 0 --work-dir ${workDir}`, settings);
 
     expect(await output("systemd-analyze verify /etc/systemd/system/evenkeel-*.service")).not.toContain("evenkeel");
     expect(await output("systemctl is-enabled evenkeel-agent evenkeel-master")).toBe("enabled\nenabled");
-    expect((await output("stat -c '%a %U' /etc/evenkeel/* /var/lib/evenkeel/* /var/lib/old*")).split("\n")).toEqual([
-      "600 root",
-      "600 root",
-      "700 evenkeel-agent",
-      "700 evenkeel-master",
-      "700 evenkeel-master",
-    ]);
+    expect(
+      (await output(`stat -c '%a %U' /etc/evenkeel/* ${workDir} /var/lib/evenkeel/* /var/lib/old*`)).split("\n"),
+    ).toEqual(["600 root", "600 root", "700 evenkeel-agent", "700 evenkeel-master", "700 evenkeel-master"]);
     expect(await output("id -Gn evenkeel-agent; id -Gn evenkeel-master")).toBe(
       "evenkeel-agent docker\nevenkeel-master",
     );
@@ -92,7 +93,7 @@ needs(
       EVENKEEL_MIN_FREE: "0",
       EVENKEEL_LOG_LEVEL: "error",
       EVENKEEL_JOIN_TOKEN: JOIN_TOKEN,
-      EVENKEEL_WORK_DIR: "/var/lib/evenkeel/agent",
+      EVENKEEL_WORK_DIR: workDir,
       EVENKEEL_ATTRIBUTES: "os:linux;rack:r1",
     });
   });
@@ -115,7 +116,7 @@ needs(
     await eventually(() => client.whoami());
     const run = "mkdir -p made/by/root; until [ -e go ]; do sleep 0.2; done";
     const { id } = await client.submitBuild({ image: await busyboxImage(), run });
-    const workspace = "/var/lib/evenkeel/agent/tasks/*/workspace";
+    const workspace = `${workDir}/tasks/*/workspace`;
     await eventually(() => output(`ls ${workspace}/made`));
     expect(readFileSync(`/proc/${agent.pid}/status`, "utf8")).toMatch(/^Uid:\s+[1-9]/m);
 
@@ -126,7 +127,7 @@ needs(
     agent = host.start("evenkeel-agent");
     await output(`cd ${workspace}; touch go`);
     expect(await client.waitForBuild(id)).toMatchObject({ state: "succeeded", attempt: 1 });
-    await eventually(async () => (await output("ls /var/lib/evenkeel/agent/tasks")) === "");
+    await eventually(async () => (await output(`ls ${workDir}/tasks`)) === "");
   });
 
   test("doctor sees, although run by root, that the agent's user has left the docker group", async () => {
@@ -138,6 +139,7 @@ needs(
     await output("evenkeel agent uninstall; evenkeel master uninstall; test -s /var/lib/evenkeel/master/secret-key");
     expect(await traces()).not.toContain(".service");
     await output("evenkeel agent uninstall --purge; evenkeel master uninstall --purge");
+    expect(existsSync(workDir)).toBe(false);
     expect(await traces()).toBe("");
   });
 });
