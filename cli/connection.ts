@@ -6,8 +6,8 @@ import { Client } from "./client/client.ts";
 import { ApiError, type ConnectionError } from "./client/errors.ts";
 import { runningDevs } from "./dev-record.ts";
 import { Failure, messageOf } from "./failure.ts";
-import { durationOption, masterUrls } from "./flags.ts";
-import { note } from "./terminal.ts";
+import { durationOption, masterUrls } from "./flags/parsers.ts";
+import { note } from "./terminal/output.ts";
 
 export interface ClientFlags {
   readonly url?: readonly string[];

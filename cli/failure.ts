@@ -1,7 +1,7 @@
 import { CommanderError } from "commander";
 import { SetupError } from "../protocol/options.ts";
 import { ApiError, ConnectionError } from "./client/errors.ts";
-import { note } from "./terminal.ts";
+import { note } from "./terminal/output.ts";
 
 /** From sysexits.h, so that they stand apart from the small codes that builds exit with and `run` passes on. */
 export const EXIT_CODES = {

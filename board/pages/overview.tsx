@@ -15,12 +15,12 @@ import {
   useRange,
   WaitChart,
 } from "../charts/history.tsx";
+import { AddAgent, SubmitBuild } from "../farm/first-steps.tsx";
+import { shareColumns, TeamLink, workColumns } from "../farm/standing.tsx";
 import { formatAmounts, formatNumber, inWords, plural } from "../format.ts";
 import { Capacity } from "../ui/meter.tsx";
 import { Card, Empty, Loaded, PageHead, Stat } from "../ui/page.tsx";
 import { type Column, Table } from "../ui/table.tsx";
-import { AddAgent, SubmitBuild } from "./first-steps.tsx";
-import { shareColumns, TeamLink, workColumns } from "./standing.tsx";
 
 const TEAMS_SHOWN = 8;
 

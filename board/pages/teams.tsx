@@ -1,10 +1,10 @@
 import type { ShareNode, ShareTree } from "../../protocol/overview.ts";
 import { useLive } from "../api/live.ts";
+import { shareColumns, TeamLink, workColumns } from "../farm/standing.tsx";
 import { formatAmounts, formatNumber } from "../format.ts";
 import { TextFilter, useParameter } from "../ui/filters.tsx";
 import { Empty, Loaded, PageHead } from "../ui/page.tsx";
 import { type Column, count, NONE, PagedTable } from "../ui/table.tsx";
-import { shareColumns, TeamLink, workColumns } from "./standing.tsx";
 
 type Row = ShareNode & { readonly path: string };
 

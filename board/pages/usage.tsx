@@ -10,12 +10,12 @@ import {
   useHistory,
   useRange,
 } from "../charts/history.tsx";
+import { TeamLink } from "../farm/standing.tsx";
 import { useParameter } from "../ui/filters.tsx";
 import { Icon } from "../ui/icon.tsx";
 import { Card, Empty, Loaded, PageHead } from "../ui/page.tsx";
 import { type Column, count, PagedTable } from "../ui/table.tsx";
-import { TeamFilter } from "./builds.tsx";
-import { TeamLink } from "./standing.tsx";
+import { TeamFilter } from "./builds/builds.tsx";
 
 const COLUMNS: Column<UsageRow>[] = [
   { title: "Team", cell: ({ team }) => team && <TeamLink team={team} /> },

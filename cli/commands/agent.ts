@@ -4,14 +4,14 @@ import type { Command } from "commander";
 import { Name } from "../../protocol/fields.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import { AGENT_DEFAULTS } from "../../protocol/options.ts";
-import { AGENT_WORK_DIR, type AgentFlags, addAgentFlags, agentOptions } from "../agent-flags.ts";
 import { Failure } from "../failure.ts";
-import { masterUrls } from "../flags.ts";
-import { catchInterruption } from "../interruption.ts";
-import { logLevelOption, secretVariable } from "../master-flags.ts";
-import { matching } from "../schema-flags.ts";
+import { AGENT_WORK_DIR, type AgentFlags, addAgentFlags, agentOptions } from "../flags/agent-flags.ts";
+import { logLevelOption, secretVariable } from "../flags/master-flags.ts";
+import { masterUrls } from "../flags/parsers.ts";
+import { matching } from "../flags/schema-parsers.ts";
 import { addServiceCommands } from "../service/commands.ts";
 import { AGENT_SERVICE } from "../service/service.ts";
+import { catchInterruption } from "../terminal/interruption.ts";
 
 interface Flags extends AgentFlags {
   readonly master?: readonly string[];

@@ -4,11 +4,11 @@ import type { Agent } from "../../protocol/agents.ts";
 import type { Client } from "../client/client.ts";
 import { type ClientFlags, clientCommand, connect } from "../connection.ts";
 import { Failure } from "../failure.ts";
-import { examples } from "../flags.ts";
-import { definePull } from "../image-pull.ts";
+import { definePull } from "../farm/image-pull.ts";
+import { examples } from "../flags/parsers.ts";
 import { listCommand } from "../listing.ts";
-import { ago, amount, amounts, fields, table } from "../table.ts";
-import { clearProgress, present, showProgress } from "../terminal.ts";
+import { clearProgress, present, showProgress } from "../terminal/output.ts";
+import { ago, amount, amounts, fields, table } from "../terminal/table.ts";
 
 interface DrainFlags extends ClientFlags {
   readonly deadline?: string;

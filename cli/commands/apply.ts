@@ -4,10 +4,10 @@ import { FarmFile } from "../../protocol/farm-file.ts";
 import { check } from "../../protocol/field-errors.ts";
 import type { Client } from "../client/client.ts";
 import { type ClientFlags, clientCommand, connect } from "../connection.ts";
-import { type Change, changesBetween, describeChange } from "../farm-changes.ts";
-import { examples } from "../flags.ts";
-import { readInputFile } from "../input-file.ts";
-import { note, present, print } from "../terminal.ts";
+import { type Change, changesBetween, describeChange } from "../farm/changes.ts";
+import { examples } from "../flags/parsers.ts";
+import { readInputFile } from "../terminal/input-file.ts";
+import { note, present, print } from "../terminal/output.ts";
 
 interface Flags extends ClientFlags {
   readonly file?: string;

@@ -3,16 +3,16 @@ import { APP_LIMITS, AppRequest, resolveApp } from "../../protocol/app-spec.ts";
 import type { App } from "../../protocol/apps.ts";
 import { check } from "../../protocol/field-errors.ts";
 import { formatDuration } from "../../protocol/units.ts";
-import { awaitApp, followInstance } from "../app-following.ts";
-import { appsTable, describeApp } from "../app-tables.ts";
+import { sinkInto } from "../builds/log-following.ts";
 import type { Client } from "../client/client.ts";
 import { type ClientFlags, clientCommand, connect, PATIENT_MS } from "../connection.ts";
 import { Failure } from "../failure.ts";
-import { duration, examples, teamOption, wholeNumber } from "../flags.ts";
-import { readInputFile } from "../input-file.ts";
+import { awaitApp, followInstance } from "../farm/app-following.ts";
+import { appsTable, describeApp } from "../farm/app-tables.ts";
+import { duration, examples, teamOption, wholeNumber } from "../flags/parsers.ts";
 import { listCommand } from "../listing.ts";
-import { sinkInto } from "../log-following.ts";
-import { present, toJson } from "../terminal.ts";
+import { readInputFile } from "../terminal/input-file.ts";
+import { present, toJson } from "../terminal/output.ts";
 
 interface ChangeFlags extends ClientFlags {
   readonly wait?: number;

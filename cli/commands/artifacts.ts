@@ -12,10 +12,10 @@ import { type Client, route } from "../client/client.ts";
 import { ConnectionError } from "../client/errors.ts";
 import { type ClientFlags, clientCommand, connect } from "../connection.ts";
 import { Failure } from "../failure.ts";
-import { wholeNumber } from "../flags.ts";
-import { withProgressBar } from "../progress-bar.ts";
-import { table } from "../table.ts";
-import { clearProgress, present } from "../terminal.ts";
+import { wholeNumber } from "../flags/parsers.ts";
+import { clearProgress, present } from "../terminal/output.ts";
+import { withProgressBar } from "../terminal/progress-bar.ts";
+import { table } from "../terminal/table.ts";
 
 type Flags = ClientFlags & { readonly attempt?: number; readonly output?: string };
 

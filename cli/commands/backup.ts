@@ -1,9 +1,9 @@
 import { resolve } from "node:path";
 import type { Command } from "commander";
 import { formatBytes } from "../../protocol/units.ts";
-import { examples } from "../flags.ts";
-import { addPlaceFlags, type PlaceFlags, placesOf } from "../place-flags.ts";
-import { present } from "../terminal.ts";
+import { examples } from "../flags/parsers.ts";
+import { addPlaceFlags, type PlaceFlags, placesOf } from "../flags/place-flags.ts";
+import { present } from "../terminal/output.ts";
 
 export function define(command: Command): void {
   addPlaceFlags(command.argument("<directory>", "Where to write it; new or empty"))

@@ -4,9 +4,9 @@ import type { Build, BuildPage } from "../../protocol/builds.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import type { BuildFilter, Client } from "../client/client.ts";
 import { type ClientFlags, clientCommand, connect } from "../connection.ts";
-import { wholeNumber } from "../flags.ts";
-import { ago, elapsed, table } from "../table.ts";
-import { note, present } from "../terminal.ts";
+import { wholeNumber } from "../flags/parsers.ts";
+import { note, present } from "../terminal/output.ts";
+import { ago, elapsed, table } from "../terminal/table.ts";
 
 type Flags = ClientFlags & BuildFilter & { readonly limit: number };
 

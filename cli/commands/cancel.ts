@@ -1,9 +1,9 @@
 import type { Command } from "commander";
+import { outcomeOf } from "../builds/outcome.ts";
 import { ApiError } from "../client/errors.ts";
 import { type ClientFlags, clientCommand, connect } from "../connection.ts";
 import { reportFailure } from "../failure.ts";
-import { outcomeOf } from "../outcome.ts";
-import { present } from "../terminal.ts";
+import { present } from "../terminal/output.ts";
 
 export function define(command: Command): void {
   clientCommand(command)

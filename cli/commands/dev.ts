@@ -2,13 +2,13 @@ import { mkdirSync, readdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import type { Command } from "commander";
 import type { RunningAgent, RunningMaster } from "../../protocol/options.ts";
-import { type AgentFlags, addAgentFlags, agentOptions } from "../agent-flags.ts";
 import { announceDev } from "../dev-record.ts";
 import { Failure, messageOf } from "../failure.ts";
-import { catchInterruption } from "../interruption.ts";
-import { addMasterFlags, logLevelOption, type MasterFlags, masterOptions } from "../master-flags.ts";
-import { shellWord } from "../shell-words.ts";
-import { note, print } from "../terminal.ts";
+import { type AgentFlags, addAgentFlags, agentOptions } from "../flags/agent-flags.ts";
+import { addMasterFlags, logLevelOption, type MasterFlags, masterOptions } from "../flags/master-flags.ts";
+import { catchInterruption } from "../terminal/interruption.ts";
+import { note, print } from "../terminal/output.ts";
+import { shellWord } from "../terminal/shell-words.ts";
 
 export function define(command: Command): void {
   command.description("Run a master and one agent in one process. Your other commands find it by themselves.");

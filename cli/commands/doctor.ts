@@ -2,14 +2,14 @@ import { resolve } from "node:path";
 import type { Command } from "commander";
 import type { CheckupOptions, Finding } from "../../agent/checkup/index.ts";
 import { AGENT_DEFAULTS } from "../../protocol/options.ts";
-import { AGENT_WORK_DIR, percentage, runtimes } from "../agent-flags.ts";
 import { codeOf, EXIT_CODES, Failure, messageOf } from "../failure.ts";
-import { masterUrls } from "../flags.ts";
-import { secretVariable } from "../master-flags.ts";
+import { AGENT_WORK_DIR, percentage, runtimes } from "../flags/agent-flags.ts";
+import { secretVariable } from "../flags/master-flags.ts";
+import { masterUrls } from "../flags/parsers.ts";
 import { readEnvironmentFile, type Variables, variablesIn } from "../service/environment-file.ts";
 import { findUser } from "../service/host.ts";
 import { AGENT_SERVICE } from "../service/service.ts";
-import { note, present } from "../terminal.ts";
+import { note, present } from "../terminal/output.ts";
 
 interface Flags {
   readonly master?: readonly string[];

@@ -1,12 +1,12 @@
 import { type Command, Option } from "commander";
 import type { Framework, FrameworkTask } from "../../protocol/frameworks.ts";
 import { LIMITS } from "../../protocol/limits.ts";
+import { sinkInto } from "../builds/log-following.ts";
 import { type ClientFlags, clientCommand, connect, PATIENT_MS } from "../connection.ts";
-import { examples, wholeNumber } from "../flags.ts";
+import { examples, wholeNumber } from "../flags/parsers.ts";
 import { listCommand } from "../listing.ts";
-import { sinkInto } from "../log-following.ts";
-import { ago, amounts, elapsed, fields, table } from "../table.ts";
-import { note, present, toJson } from "../terminal.ts";
+import { note, present, toJson } from "../terminal/output.ts";
+import { ago, amounts, elapsed, fields, table } from "../terminal/table.ts";
 
 interface PageFlags extends ClientFlags {
   readonly limit: number;

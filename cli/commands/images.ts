@@ -6,11 +6,11 @@ import { join } from "node:path";
 import { Argument, type Command } from "commander";
 import { ImageName } from "../../protocol/build-spec.ts";
 import { codeOf, Failure } from "../failure.ts";
-import { examples } from "../flags.ts";
+import { examples } from "../flags/parsers.ts";
+import { matching } from "../flags/schema-parsers.ts";
 import { PACKAGE_ROOT, stagePackage } from "../image-context.ts";
-import { matching } from "../schema-flags.ts";
-import { table } from "../table.ts";
-import { note, present } from "../terminal.ts";
+import { note, present } from "../terminal/output.ts";
+import { table } from "../terminal/table.ts";
 
 /** With no slash in them, a host that lacks one of these images cannot pull a stranger's from Docker Hub. */
 const REPOSITORIES = { build: "evenkeel-build", dind: "evenkeel-dind", evenkeel: "evenkeel" } as const;

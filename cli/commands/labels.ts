@@ -4,10 +4,10 @@ import { Preset } from "../../protocol/build-spec.ts";
 import { check } from "../../protocol/field-errors.ts";
 import type { Label } from "../../protocol/teams.ts";
 import { type ClientFlags, clientCommand, connect } from "../connection.ts";
-import { readInputFile } from "../input-file.ts";
 import { listCommand } from "../listing.ts";
-import { amounts, table } from "../table.ts";
-import { present } from "../terminal.ts";
+import { readInputFile } from "../terminal/input-file.ts";
+import { present } from "../terminal/output.ts";
+import { amounts, table } from "../terminal/table.ts";
 
 const tabulate = (labels: readonly Label[]) =>
   table(labels, {

@@ -1,10 +1,10 @@
 import { type Command, Option } from "commander";
+import { copyLog, followBuild, type LogSink, sinkInto } from "../builds/log-following.ts";
+import { outcomeOf } from "../builds/outcome.ts";
 import { type ClientFlags, clientCommand, connect, PATIENT_MS } from "../connection.ts";
 import { Failure } from "../failure.ts";
-import { wholeNumber } from "../flags.ts";
-import { copyLog, followBuild, type LogSink, sinkInto } from "../log-following.ts";
-import { outcomeOf } from "../outcome.ts";
-import { note, toJson } from "../terminal.ts";
+import { wholeNumber } from "../flags/parsers.ts";
+import { note, toJson } from "../terminal/output.ts";
 
 interface Flags extends ClientFlags {
   readonly follow?: boolean;

@@ -2,12 +2,12 @@ import type { Command } from "commander";
 import { Name } from "../../protocol/fields.ts";
 import { MASTER_DEFAULTS } from "../../protocol/options.ts";
 import { Failure } from "../failure.ts";
-import { masterUrl } from "../flags.ts";
-import { catchInterruption } from "../interruption.ts";
-import { addMasterFlags, logLevelOption, type MasterFlags, masterOptions } from "../master-flags.ts";
-import { matching } from "../schema-flags.ts";
+import { addMasterFlags, logLevelOption, type MasterFlags, masterOptions } from "../flags/master-flags.ts";
+import { masterUrl } from "../flags/parsers.ts";
+import { matching } from "../flags/schema-parsers.ts";
 import { addServiceCommands } from "../service/commands.ts";
 import { MASTER_SERVICE } from "../service/service.ts";
+import { catchInterruption } from "../terminal/interruption.ts";
 
 interface Flags extends MasterFlags {
   readonly database?: string;

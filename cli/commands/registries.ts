@@ -1,11 +1,11 @@
 import type { Command } from "commander";
 import type { Registry } from "../../protocol/teams.ts";
 import { type ClientFlags, clientCommand, connect, teamOf } from "../connection.ts";
-import { examples, teamOption } from "../flags.ts";
+import { examples, teamOption } from "../flags/parsers.ts";
 import { listCommand } from "../listing.ts";
-import { readSecret } from "../secret-input.ts";
-import { ago, table } from "../table.ts";
-import { present } from "../terminal.ts";
+import { present } from "../terminal/output.ts";
+import { readSecret } from "../terminal/secret-input.ts";
+import { ago, table } from "../terminal/table.ts";
 
 type Flags = ClientFlags & { readonly team?: string };
 

@@ -1,8 +1,8 @@
 import { resolve } from "node:path";
 import type { Command } from "commander";
-import { examples } from "../flags.ts";
-import { addPlaceFlags, type PlaceFlags, placesOf } from "../place-flags.ts";
-import { present } from "../terminal.ts";
+import { examples } from "../flags/parsers.ts";
+import { addPlaceFlags, type PlaceFlags, placesOf } from "../flags/place-flags.ts";
+import { present } from "../terminal/output.ts";
 
 const EXAMPLES = examples(
   "evenkeel restore /backups/monday --data-dir /var/lib/evenkeel",

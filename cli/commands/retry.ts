@@ -1,6 +1,6 @@
 import type { Command } from "commander";
 import { type ClientFlags, clientCommand, connect } from "../connection.ts";
-import { present } from "../terminal.ts";
+import { present } from "../terminal/output.ts";
 
 export function define(command: Command): void {
   clientCommand(command)

@@ -1,10 +1,10 @@
 import type { Command } from "commander";
 import type { Role } from "../../protocol/teams.ts";
 import { type ClientFlags, clientCommand, connect } from "../connection.ts";
+import { addShareFlags, changedShare, type ShareFlags } from "../flags/share-flags.ts";
 import { listCommand } from "../listing.ts";
-import { addShareFlags, changedShare, type ShareFlags } from "../share-flags.ts";
-import { amounts, table } from "../table.ts";
-import { present } from "../terminal.ts";
+import { present } from "../terminal/output.ts";
+import { amounts, table } from "../terminal/table.ts";
 
 const tabulate = (roles: readonly Role[]) =>
   table(roles, { ROLE: (role) => role.name, WEIGHT: (role) => role.weight, LIMIT: (role) => amounts(role.limit) });

@@ -1,15 +1,15 @@
 import type { Command } from "commander";
 import type { Build } from "../../protocol/builds.ts";
+import { followBuild, sinkInto } from "../builds/log-following.ts";
+import { exitCodeOf, outcomeOf, testReport } from "../builds/outcome.ts";
+import { prepareSubmission, type SubmissionFlags, submissionCommand, submit } from "../builds/submission.ts";
 import type { Client } from "../client/client.ts";
 import { ApiError } from "../client/errors.ts";
 import { connect } from "../connection.ts";
 import { messageOf } from "../failure.ts";
-import { examples } from "../flags.ts";
-import { catchInterruption } from "../interruption.ts";
-import { followBuild, sinkInto } from "../log-following.ts";
-import { exitCodeOf, outcomeOf, testReport } from "../outcome.ts";
-import { prepareSubmission, type SubmissionFlags, submissionCommand, submit } from "../submission.ts";
-import { note, printJson } from "../terminal.ts";
+import { examples } from "../flags/parsers.ts";
+import { catchInterruption } from "../terminal/interruption.ts";
+import { note, printJson } from "../terminal/output.ts";
 
 const EXAMPLES = examples(
   "evenkeel run --image node:22 -- node --version",

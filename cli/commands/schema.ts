@@ -1,6 +1,6 @@
 import { Argument, type Command } from "commander";
 import { editorSchema, type FileKind } from "../../protocol/editor-schemas.ts";
-import { printJson } from "../terminal.ts";
+import { printJson } from "../terminal/output.ts";
 
 export function define(command: Command): void {
   command

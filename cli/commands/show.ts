@@ -2,10 +2,10 @@ import type { Command } from "commander";
 import type { Attempt, BuildDetail, Step } from "../../protocol/builds.ts";
 import { describeAmounts } from "../../protocol/resources.ts";
 import { formatDuration } from "../../protocol/units.ts";
+import { testReport } from "../builds/outcome.ts";
 import { type ClientFlags, clientCommand, connect } from "../connection.ts";
-import { testReport } from "../outcome.ts";
-import { ago, elapsed, fields, table } from "../table.ts";
-import { present } from "../terminal.ts";
+import { present } from "../terminal/output.ts";
+import { ago, elapsed, fields, table } from "../terminal/table.ts";
 
 export function define(command: Command): void {
   clientCommand(command)

@@ -20,11 +20,11 @@ import { formatDuration } from "../../protocol/units.ts";
 import { Workload } from "../../protocol/workload.ts";
 import { type ClientFlags, clientCommand, connect } from "../connection.ts";
 import { Failure } from "../failure.ts";
-import { readHistory } from "../farm-history.ts";
-import { duration, durationOption, examples, wholeNumber } from "../flags.ts";
-import { readInputFile } from "../input-file.ts";
-import { describeRuns, type Run } from "../simulation-report.ts";
-import { note, present } from "../terminal.ts";
+import { readHistory } from "../farm/history.ts";
+import { describeRuns, type Run } from "../farm/simulation-report.ts";
+import { duration, durationOption, examples, wholeNumber } from "../flags/parsers.ts";
+import { readInputFile } from "../terminal/input-file.ts";
+import { note, present } from "../terminal/output.ts";
 
 type Change = (scenario: Scenario) => Scenario;
 

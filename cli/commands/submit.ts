@@ -1,8 +1,8 @@
 import type { Command } from "commander";
+import { prepareSubmission, type SubmissionFlags, submissionCommand, submit } from "../builds/submission.ts";
 import { connect } from "../connection.ts";
-import { examples } from "../flags.ts";
-import { prepareSubmission, type SubmissionFlags, submissionCommand, submit } from "../submission.ts";
-import { present } from "../terminal.ts";
+import { examples } from "../flags/parsers.ts";
+import { present } from "../terminal/output.ts";
 
 export function define(command: Command): void {
   submissionCommand(command)

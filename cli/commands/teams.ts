@@ -1,11 +1,11 @@
 import { type Command, InvalidArgumentError } from "commander";
 import type { Permission, Team } from "../../protocol/teams.ts";
 import { type ClientFlags, clientCommand, connect } from "../connection.ts";
-import { commaList, examples } from "../flags.ts";
+import { commaList, examples } from "../flags/parsers.ts";
+import { addShareFlags, changedShare, type ShareFlags } from "../flags/share-flags.ts";
 import { listCommand } from "../listing.ts";
-import { addShareFlags, changedShare, type ShareFlags } from "../share-flags.ts";
-import { amounts, table } from "../table.ts";
-import { present } from "../terminal.ts";
+import { present } from "../terminal/output.ts";
+import { amounts, table } from "../terminal/table.ts";
 
 interface SetFlags extends ClientFlags, ShareFlags {
   readonly role?: string;

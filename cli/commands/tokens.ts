@@ -4,8 +4,8 @@ import type { Client } from "../client/client.ts";
 import { type ClientFlags, clientCommand, connect, teamOf } from "../connection.ts";
 import { Failure } from "../failure.ts";
 import { listCommand } from "../listing.ts";
-import { ago, table } from "../table.ts";
-import { note, present } from "../terminal.ts";
+import { note, present } from "../terminal/output.ts";
+import { ago, table } from "../terminal/table.ts";
 
 interface Flags extends ClientFlags {
   readonly team?: string;

@@ -3,8 +3,8 @@ import { formatDuration } from "../../protocol/units.ts";
 import type { Usage, UsageQuery } from "../../protocol/usage.ts";
 import { usageCsv } from "../../protocol/usage-csv.ts";
 import { type ClientFlags, clientCommand, connect } from "../connection.ts";
-import { table } from "../table.ts";
-import { note, present, print } from "../terminal.ts";
+import { note, present, print } from "../terminal/output.ts";
+import { table } from "../terminal/table.ts";
 
 type Flags = ClientFlags & Omit<UsageQuery, "by" | "format"> & { readonly csv?: boolean };
 

@@ -8,10 +8,10 @@ import { FarmFile } from "../../protocol/farm-file.ts";
 import { check } from "../../protocol/field-errors.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import { resolveSpec } from "../../protocol/spec-resolution.ts";
+import { findProjectFile } from "../builds/submission.ts";
 import { EXIT_CODES, Failure } from "../failure.ts";
-import { readInputFile } from "../input-file.ts";
-import { findProjectFile } from "../submission.ts";
-import { print, printErrors, printJson } from "../terminal.ts";
+import { readInputFile } from "../terminal/input-file.ts";
+import { print, printErrors, printJson } from "../terminal/output.ts";
 
 type Verdict =
   | { valid: true; kind: "build"; value: BuildRequest }

@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import { type ClientFlags, clientCommand, connect } from "../connection.ts";
-import { fields } from "../table.ts";
-import { present } from "../terminal.ts";
+import { present } from "../terminal/output.ts";
+import { fields } from "../terminal/table.ts";
 
 export function define(command: Command): void {
   clientCommand(command).action(async (flags: ClientFlags) => {

@@ -1,5 +1,5 @@
 import { Failure } from "../failure.ts";
-import { print } from "../terminal.ts";
+import { print } from "../terminal/output.ts";
 import { type CommandLine, execute } from "./host.ts";
 
 /** A dry run prints the very steps that a real one takes. */

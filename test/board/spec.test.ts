@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { parse } from "yaml";
-import { specYaml } from "../../board/pages/build/spec-yaml.ts";
+import { specYaml } from "../../board/pages/builds/spec-yaml.ts";
 import { requestOf, withoutRow } from "../../board/pages/submit/draft.ts";
 import { BuildRequest } from "../../protocol/build-spec.ts";
 

@@ -1,10 +1,10 @@
 import { join } from "node:path";
 import { expect, test } from "vitest";
+import { ENDING_CODES } from "../../cli/builds/outcome.ts";
 import { Client } from "../../cli/client/index.ts";
 import { COMMAND_INDEX } from "../../cli/command-index.ts";
 import { CONNECTION_HEADING } from "../../cli/connection.ts";
 import { EXIT_CODES } from "../../cli/failure.ts";
-import { ENDING_CODES } from "../../cli/outcome.ts";
 import { createProgram } from "../../cli/program.ts";
 import { editorSchema } from "../../protocol/editor-schemas.ts";
 import { ROOT, readPage } from "./manual.ts";

@@ -8,7 +8,7 @@ import { Empty, Loaded, PageHead } from "../../ui/page.tsx";
 import { State } from "../../ui/state.tsx";
 import { type Column, CursorPager, count, NONE, Table } from "../../ui/table.tsx";
 import { Ago } from "../../ui/time.tsx";
-import { TeamFilter } from "../builds.tsx";
+import { TeamFilter } from "../builds/builds.tsx";
 
 const STATES = [
   ["", "Any state"],

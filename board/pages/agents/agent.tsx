@@ -1,16 +1,16 @@
 import { useState } from "preact/hooks";
-import type { Agent, AgentTask } from "../../protocol/agents.ts";
-import { agentPath, appPath, buildPath, frameworkPath, navigate } from "../address.ts";
-import { useAction, useLive } from "../api/live.ts";
-import { send } from "../api/request.ts";
-import { isAdmin } from "../api/session.ts";
-import { formatAmounts, formatMoment, formatPorts, inWords, plural } from "../format.ts";
-import { Confirm } from "../ui/dialog.tsx";
-import { Capacity } from "../ui/meter.tsx";
-import { Card, Empty, Facts, Failure, Loaded, Notice, PageHead, Tags } from "../ui/page.tsx";
-import { LOOKS, State } from "../ui/state.tsx";
-import { type Column, NONE, PagedTable, Table } from "../ui/table.tsx";
-import { Ago, Elapsed } from "../ui/time.tsx";
+import type { Agent, AgentTask } from "../../../protocol/agents.ts";
+import { agentPath, appPath, buildPath, frameworkPath, navigate } from "../../address.ts";
+import { useAction, useLive } from "../../api/live.ts";
+import { send } from "../../api/request.ts";
+import { isAdmin } from "../../api/session.ts";
+import { formatAmounts, formatMoment, formatPorts, inWords, plural } from "../../format.ts";
+import { Confirm } from "../../ui/dialog.tsx";
+import { Capacity } from "../../ui/meter.tsx";
+import { Card, Empty, Facts, Failure, Loaded, Notice, PageHead, Tags } from "../../ui/page.tsx";
+import { LOOKS, State } from "../../ui/state.tsx";
+import { type Column, NONE, PagedTable, Table } from "../../ui/table.tsx";
+import { Ago, Elapsed } from "../../ui/time.tsx";
 import { attributeTags } from "./agents.tsx";
 
 const TASK_COLUMNS: Column<AgentTask>[] = [

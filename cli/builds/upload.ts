@@ -6,11 +6,11 @@ import { Readable } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import { createGzip } from "node:zlib";
 import { WriteEntry } from "tar";
-import type { Upload } from "../protocol/artifacts.ts";
-import { formatBytes } from "../protocol/units.ts";
-import type { Client } from "./client/client.ts";
-import { withProgressBar } from "./progress-bar.ts";
-import { clearProgress, note } from "./terminal.ts";
+import type { Upload } from "../../protocol/artifacts.ts";
+import { formatBytes } from "../../protocol/units.ts";
+import type { Client } from "../client/client.ts";
+import { clearProgress, note } from "../terminal/output.ts";
+import { withProgressBar } from "../terminal/progress-bar.ts";
 import { listUploadedFiles, type UploadedFile } from "./upload-files.ts";
 
 const TAR_BLOCK_BYTES = 512;

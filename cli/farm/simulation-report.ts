@@ -1,6 +1,6 @@
-import type { Outcome, Waits } from "../allocator/index.ts";
-import { formatDuration } from "../protocol/units.ts";
-import { table } from "./table.ts";
+import type { Outcome, Waits } from "../../allocator/index.ts";
+import { formatDuration } from "../../protocol/units.ts";
+import { table } from "../terminal/table.ts";
 
 export interface Run extends Outcome {
   readonly name: string;

@@ -3,10 +3,10 @@ import { lstat, readdir, readFile } from "node:fs/promises";
 import { join } from "node:path";
 import { promisify } from "node:util";
 import ignore, { type Ignore } from "ignore";
-import { UNPACKED_LIMITS } from "../protocol/artifacts.ts";
-import { decodeText } from "../protocol/text-encoding.ts";
-import { formatBytes } from "../protocol/units.ts";
-import { codeOf, Failure } from "./failure.ts";
+import { UNPACKED_LIMITS } from "../../protocol/artifacts.ts";
+import { decodeText } from "../../protocol/text-encoding.ts";
+import { formatBytes } from "../../protocol/units.ts";
+import { codeOf, Failure } from "../failure.ts";
 
 /** The second is where `evenkeel dev` keeps its tokens. */
 const NEVER_SENT = new Set([".git", ".evenkeel"]);

@@ -1,11 +1,11 @@
-import type { App } from "../../protocol/apps.ts";
-import { appPath } from "../address.ts";
-import { useLive } from "../api/live.ts";
-import { plural } from "../format.ts";
-import { TextFilter, useParameter } from "../ui/filters.tsx";
-import { Empty, Loaded, PageHead } from "../ui/page.tsx";
-import { type Column, PagedTable } from "../ui/table.tsx";
-import { Addresses, AppState } from "./app/instances.tsx";
+import type { App } from "../../../protocol/apps.ts";
+import { appPath } from "../../address.ts";
+import { useLive } from "../../api/live.ts";
+import { plural } from "../../format.ts";
+import { TextFilter, useParameter } from "../../ui/filters.tsx";
+import { Empty, Loaded, PageHead } from "../../ui/page.tsx";
+import { type Column, PagedTable } from "../../ui/table.tsx";
+import { Addresses, AppState } from "./instances.tsx";
 
 const remark = ({ message, image, run }: App) => message ?? image ?? run;
 

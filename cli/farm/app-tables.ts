@@ -1,5 +1,5 @@
-import type { App, AppTask } from "../protocol/apps.ts";
-import { ago, amounts, fields, table } from "./table.ts";
+import type { App, AppTask } from "../../protocol/apps.ts";
+import { ago, amounts, fields, table } from "../terminal/table.ts";
 
 const addresses = ({ host, ports }: AppTask): string[] => ports.map((port) => `${host}:${port}`);
 

@@ -1,5 +1,5 @@
-import { formatBytes } from "../protocol/units.ts";
-import { showProgress } from "./terminal.ts";
+import { formatBytes } from "../../protocol/units.ts";
+import { showProgress } from "./output.ts";
 
 const WIDTH = 24;
 const REDRAW_MS = 100;

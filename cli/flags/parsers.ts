@@ -1,5 +1,5 @@
 import { InvalidArgumentError, Option } from "commander";
-import { formatBytes, formatDuration, parseBytes, parseDuration } from "../protocol/units.ts";
+import { formatBytes, formatDuration, parseBytes, parseDuration } from "../../protocol/units.ts";
 
 /* Parsers for the values of flags. Commander puts the flag and the value before each message. */
 

@@ -1,10 +1,10 @@
 import { isIPv4 } from "node:net";
 import { type Command, InvalidArgumentError, Option } from "commander";
-import { ImageName } from "../protocol/build-spec.ts";
-import { type AgentOptions, AGENT_DEFAULTS as DEFAULTS, type LogLevel } from "../protocol/options.ts";
-import { parseAttributes, parseResources } from "../protocol/resource-syntax.ts";
-import { commaList, timerOption, wholeNumber } from "./flags.ts";
-import { matching, parsedBy } from "./schema-flags.ts";
+import { ImageName } from "../../protocol/build-spec.ts";
+import { type AgentOptions, AGENT_DEFAULTS as DEFAULTS, type LogLevel } from "../../protocol/options.ts";
+import { parseAttributes, parseResources } from "../../protocol/resource-syntax.ts";
+import { commaList, timerOption, wholeNumber } from "./parsers.ts";
+import { matching, parsedBy } from "./schema-parsers.ts";
 
 /* The flags that `agent` and `dev` share. */
 

@@ -1,8 +1,8 @@
 import { createInterface } from "node:readline";
 import { Writable } from "node:stream";
-import { LIMITS } from "../protocol/limits.ts";
-import { decodeText } from "../protocol/text-encoding.ts";
-import { Failure } from "./failure.ts";
+import { LIMITS } from "../../protocol/limits.ts";
+import { decodeText } from "../../protocol/text-encoding.ts";
+import { Failure } from "../failure.ts";
 import { readAtMost } from "./input-file.ts";
 
 const MOST_BYTES = 4 * LIMITS.valueLength;

@@ -1,9 +1,9 @@
 import { resolve } from "node:path";
 import { type Command, InvalidArgumentError, Option } from "commander";
-import { Name } from "../protocol/fields.ts";
-import { MASTER_DEFAULTS as DEFAULTS, type LogLevel, type MasterOptions } from "../protocol/options.ts";
-import { durationOption, sizeOption, timerOption, wholeNumber } from "./flags.ts";
-import { matching } from "./schema-flags.ts";
+import { Name } from "../../protocol/fields.ts";
+import { MASTER_DEFAULTS as DEFAULTS, type LogLevel, type MasterOptions } from "../../protocol/options.ts";
+import { durationOption, sizeOption, timerOption, wholeNumber } from "./parsers.ts";
+import { matching } from "./schema-parsers.ts";
 
 /* The flags that `master` and `dev` share. */
 

@@ -1,16 +1,16 @@
-import { BUILD_STATES } from "../../protocol/build-state.ts";
-import type { Build, BuildPage } from "../../protocol/builds.ts";
-import type { Team } from "../../protocol/teams.ts";
-import { agentPath, buildPath, withQuery } from "../address.ts";
-import { onSettings, useLive } from "../api/live.ts";
-import { ownTeam } from "../api/session.ts";
-import { inWords } from "../format.ts";
-import { SelectFilter, TextFilter, useParameter } from "../ui/filters.tsx";
-import { Empty, Loaded, PageHead } from "../ui/page.tsx";
-import { State } from "../ui/state.tsx";
-import { type Column, CursorPager, NONE, Table } from "../ui/table.tsx";
-import { Ago, Elapsed } from "../ui/time.tsx";
-import { SubmitBuild } from "./first-steps.tsx";
+import { BUILD_STATES } from "../../../protocol/build-state.ts";
+import type { Build, BuildPage } from "../../../protocol/builds.ts";
+import type { Team } from "../../../protocol/teams.ts";
+import { agentPath, buildPath, withQuery } from "../../address.ts";
+import { onSettings, useLive } from "../../api/live.ts";
+import { ownTeam } from "../../api/session.ts";
+import { SubmitBuild } from "../../farm/first-steps.tsx";
+import { inWords } from "../../format.ts";
+import { SelectFilter, TextFilter, useParameter } from "../../ui/filters.tsx";
+import { Empty, Loaded, PageHead } from "../../ui/page.tsx";
+import { State } from "../../ui/state.tsx";
+import { type Column, CursorPager, NONE, Table } from "../../ui/table.tsx";
+import { Ago, Elapsed } from "../../ui/time.tsx";
 
 const remark = (build: Build) => build.waiting?.message ?? (build.state === "failed" ? build.message : null);
 

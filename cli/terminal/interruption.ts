@@ -1,5 +1,5 @@
 import { constants } from "node:os";
-import { BROKEN_PIPE_CODE, leaveOnOutputError } from "./failure.ts";
+import { BROKEN_PIPE_CODE, leaveOnOutputError } from "../failure.ts";
 
 const SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"] as const;
 

@@ -1,6 +1,6 @@
-import { type Amounts, formatMiB, isSize } from "../protocol/resources.ts";
-import { formatDuration } from "../protocol/units.ts";
-import { printable } from "./terminal.ts";
+import { type Amounts, formatMiB, isSize } from "../../protocol/resources.ts";
+import { formatDuration } from "../../protocol/units.ts";
+import { printable } from "./output.ts";
 
 type Cell = string | number | null | undefined;
 

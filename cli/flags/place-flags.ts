@@ -1,7 +1,7 @@
 import { resolve } from "node:path";
 import type { Command } from "commander";
-import type { Places } from "../master/backup/index.ts";
-import { Failure } from "./failure.ts";
+import type { Places } from "../../master/backup/index.ts";
+import { Failure } from "../failure.ts";
 
 /* The flags that tell `backup` and `restore` where a farm is. They are the master's own, and so are their variables. */
 

@@ -1,10 +1,10 @@
 import { once } from "node:events";
 import type { Writable } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
-import { hasEnded } from "../protocol/build-state.ts";
-import type { BuildDetail, Waiting } from "../protocol/builds.ts";
-import type { Client, LogOptions } from "./client/client.ts";
-import { note } from "./terminal.ts";
+import { hasEnded } from "../../protocol/build-state.ts";
+import type { BuildDetail, Waiting } from "../../protocol/builds.ts";
+import type { Client, LogOptions } from "../client/client.ts";
+import { note } from "../terminal/output.ts";
 
 export type LogSink = (bytes: Uint8Array, attempt: number) => Promise<void>;
 

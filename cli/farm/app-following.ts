@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import type { App } from "../protocol/apps.ts";
-import type { AppLogOptions, Client } from "./client/client.ts";
-import { note } from "./terminal.ts";
+import type { App } from "../../protocol/apps.ts";
+import type { AppLogOptions, Client } from "../client/client.ts";
+import { note } from "../terminal/output.ts";
 
 const LOOK_EVERY_MS = 500;
 

@@ -1,12 +1,12 @@
-import { type FarmHistory, likeness } from "../allocator/index.ts";
-import type { BuildSpec } from "../protocol/build-spec.ts";
-import type { Build } from "../protocol/builds.ts";
-import { LIMITS } from "../protocol/limits.ts";
-import { WORKLOAD_LIMITS } from "../protocol/workload.ts";
-import type { Client } from "./client/client.ts";
-import { ApiError } from "./client/errors.ts";
-import { Failure } from "./failure.ts";
-import { clearProgress, note, showProgress } from "./terminal.ts";
+import { type FarmHistory, likeness } from "../../allocator/index.ts";
+import type { BuildSpec } from "../../protocol/build-spec.ts";
+import type { Build } from "../../protocol/builds.ts";
+import { LIMITS } from "../../protocol/limits.ts";
+import { WORKLOAD_LIMITS } from "../../protocol/workload.ts";
+import type { Client } from "../client/client.ts";
+import { ApiError } from "../client/errors.ts";
+import { Failure } from "../failure.ts";
+import { clearProgress, note, showProgress } from "../terminal/output.ts";
 
 /** Each spec takes a call of its own. */
 const MOST_SPECS = 2000;

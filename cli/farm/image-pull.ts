@@ -1,9 +1,9 @@
 import type { Command } from "commander";
-import type { PullReport } from "../protocol/agents.ts";
-import { type ClientFlags, clientCommand, connect } from "./connection.ts";
-import { EXIT_CODES, Failure } from "./failure.ts";
-import { type Assignments, acceptedValues, assignments } from "./flags.ts";
-import { clearProgress, note, present, printable, showProgress } from "./terminal.ts";
+import type { PullReport } from "../../protocol/agents.ts";
+import { type ClientFlags, clientCommand, connect } from "../connection.ts";
+import { EXIT_CODES, Failure } from "../failure.ts";
+import { type Assignments, acceptedValues, assignments } from "../flags/parsers.ts";
+import { clearProgress, note, present, printable, showProgress } from "../terminal/output.ts";
 
 interface Flags extends ClientFlags {
   readonly constraint?: Assignments;

@@ -1,7 +1,7 @@
-import type { Build } from "../protocol/builds.ts";
-import type { TestSummary } from "../protocol/task.ts";
-import { elapsed } from "./table.ts";
-import { printable } from "./terminal.ts";
+import type { Build } from "../../protocol/builds.ts";
+import type { TestSummary } from "../../protocol/task.ts";
+import { printable } from "../terminal/output.ts";
+import { elapsed } from "../terminal/table.ts";
 
 /** For endings that have no code of their own. They follow timeout(1), docker run and the shell. */
 export const ENDING_CODES = { timedOut: 124, farmFailed: 125, cancelled: 130, outOfMemory: 137 } as const;

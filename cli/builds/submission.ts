@@ -1,16 +1,16 @@
 import { existsSync } from "node:fs";
 import { basename, dirname } from "node:path";
 import { type Command, Option } from "commander";
-import type { BuildRequest, BuildRequestInput } from "../protocol/build-spec.ts";
-import type { Build } from "../protocol/builds.ts";
-import type { Document } from "../protocol/document.ts";
-import { describeFieldError, type FieldError } from "../protocol/field-errors.ts";
-import type { Client, SubmitOptions } from "./client/client.ts";
-import { ApiError } from "./client/errors.ts";
-import { type ClientFlags, clientCommand, PATIENT_MS, teamOf } from "./connection.ts";
-import { Failure } from "./failure.ts";
-import { type Assignments, acceptedValues, assignments, repeated } from "./flags.ts";
-import { scriptOf } from "./shell-words.ts";
+import type { BuildRequest, BuildRequestInput } from "../../protocol/build-spec.ts";
+import type { Build } from "../../protocol/builds.ts";
+import type { Document } from "../../protocol/document.ts";
+import { describeFieldError, type FieldError } from "../../protocol/field-errors.ts";
+import type { Client, SubmitOptions } from "../client/client.ts";
+import { ApiError } from "../client/errors.ts";
+import { type ClientFlags, clientCommand, PATIENT_MS, teamOf } from "../connection.ts";
+import { Failure } from "../failure.ts";
+import { type Assignments, acceptedValues, assignments, repeated } from "../flags/parsers.ts";
+import { scriptOf } from "../terminal/shell-words.ts";
 
 /* What `run` and `submit` share: a spec from a file, flags and a command, and the directory that goes with it. */
 
@@ -82,9 +82,9 @@ export interface Submission {
 
 async function readSpecFile(path: string): Promise<{ document: Document; spec: BuildRequest }> {
   const [{ readInputFile }, { BuildRequest }, { check }] = await Promise.all([
-    import("./input-file.ts"),
-    import("../protocol/build-spec.ts"),
-    import("../protocol/field-errors.ts"),
+    import("../terminal/input-file.ts"),
+    import("../../protocol/build-spec.ts"),
+    import("../../protocol/field-errors.ts"),
   ]);
   const document = await readInputFile(path);
   return { document, spec: document.accept(check(BuildRequest, document.value)) };

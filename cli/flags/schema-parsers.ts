@@ -1,8 +1,8 @@
 import { InvalidArgumentError } from "commander";
 import type { z } from "zod";
-import { type Checked, check, describeFieldError, toFieldError } from "../protocol/field-errors.ts";
+import { type Checked, check, describeFieldError, toFieldError } from "../../protocol/field-errors.ts";
 
-/* Flags that are checked by the protocol's own parsers. Apart from flags.ts, because these load zod. */
+/* Flags that are checked by the protocol's own parsers. Apart from parsers.ts, because these load zod. */
 
 export function parsedBy<T>(parse: (text: string) => Checked<T>): (text: string) => T {
   return (text) => {

@@ -1,14 +1,14 @@
 import { useMemo } from "preact/hooks";
-import type { Agent } from "../../protocol/agents.ts";
-import { agentPath } from "../address.ts";
-import { useLive } from "../api/live.ts";
-import { formatAmounts, formatNumber, inWords, plural } from "../format.ts";
-import { SelectFilter, TextFilter, useParameter } from "../ui/filters.tsx";
-import { Meter } from "../ui/meter.tsx";
-import { Empty, Loaded, PageHead, Tags } from "../ui/page.tsx";
-import { State } from "../ui/state.tsx";
-import { type Column, count, PagedTable } from "../ui/table.tsx";
-import { AddAgent } from "./first-steps.tsx";
+import type { Agent } from "../../../protocol/agents.ts";
+import { agentPath } from "../../address.ts";
+import { useLive } from "../../api/live.ts";
+import { AddAgent } from "../../farm/first-steps.tsx";
+import { formatAmounts, formatNumber, inWords, plural } from "../../format.ts";
+import { SelectFilter, TextFilter, useParameter } from "../../ui/filters.tsx";
+import { Meter } from "../../ui/meter.tsx";
+import { Empty, Loaded, PageHead, Tags } from "../../ui/page.tsx";
+import { State } from "../../ui/state.tsx";
+import { type Column, count, PagedTable } from "../../ui/table.tsx";
 
 export const attributeTags = ({ attributes }: Agent): string[] =>
   Object.entries(attributes).map(([name, value]) => `${name}=${value}`);
