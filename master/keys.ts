@@ -1,8 +1,9 @@
 import { randomUUID } from "node:crypto";
 import { link, mkdir, readFile, rename, rm, writeFile } from "node:fs/promises";
 import { dirname, join } from "node:path";
+import { hasCode } from "../protocol/errors.ts";
 import { type MasterOptions, SetupError } from "../protocol/options.ts";
-import { hasCode, syncDirectory, unlessMissing } from "./blobs/durable-files.ts";
+import { syncDirectory, unlessMissing } from "./blobs/durable-files.ts";
 import { randomToken } from "./tenants/cipher.ts";
 
 export interface Keys {

@@ -1,6 +1,7 @@
 import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { BaseLogger } from "pino";
+import { messageOf } from "../protocol/errors.ts";
 import { SetupError } from "../protocol/options.ts";
 import type { Farm } from "./farm.ts";
 import type { Database, Lease } from "./store/database.ts";
@@ -14,10 +15,6 @@ export type Standing =
   | { readonly role: "unavailable"; readonly why: string };
 
 const ELECTING: Standing = { role: "unavailable", why: "a leader is being elected" };
-
-/** Node reports a refused connection to a name with several addresses as an error with a code and no message. */
-const describe = (error: unknown): string =>
-  error instanceof Error ? error.message || String("code" in error ? error.code : error.name) : String(error);
 
 /** Campaigns, leads for as long as the store can be written, and campaigns again. */
 export class Leadership {
@@ -91,7 +88,7 @@ export class Leadership {
   }
 
   #fail(error: unknown): void {
-    const why = describe(error);
+    const why = messageOf(error);
     const repeated = this.#standing.role === "unavailable" && this.#standing.why === why;
     if (!repeated && !this.#resigned.signal.aborted) this.#log.error({ err: error }, `not serving: ${why}`);
     this.#standing = { role: "unavailable", why };

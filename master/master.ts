@@ -3,6 +3,7 @@ import { hostname } from "node:os";
 import { join } from "node:path";
 import { createSecureContext } from "node:tls";
 import { destination, pino } from "pino";
+import { hasCode, messageOf } from "../protocol/errors.ts";
 import { type MasterOptions, type RunningMaster, SetupError } from "../protocol/options.ts";
 import type { Api } from "./api/route.ts";
 import { createServer, type Tls } from "./api/server.ts";
@@ -10,8 +11,6 @@ import { openFarm, type Settings } from "./farm.ts";
 import { loadKeys } from "./keys.ts";
 import { Leadership } from "./leadership.ts";
 import type { Database } from "./store/database.ts";
-
-const messageOf = (error: unknown) => (error instanceof Error ? error.message : String(error));
 
 async function prepare(options: MasterOptions): Promise<Settings> {
   const blobDir = options.blobDir ?? join(options.dataDir, "blobs");
@@ -48,7 +47,7 @@ async function listen(server: Api, { host, port }: Settings, scheme: string): Pr
     // Thousands of agents may reconnect at once.
     await server.listen({ host, port, backlog: 4096 });
   } catch (error) {
-    const taken = error instanceof Error && "code" in error && error.code === "EADDRINUSE";
+    const taken = hasCode(error, "EADDRINUSE");
     const why = taken ? "the port is taken. Stop what is using it" : `${messageOf(error)}. Check the address`;
     throw new SetupError(`Cannot listen on ${host}:${port}: ${why}, or choose another with --listen.`, {
       cause: error,

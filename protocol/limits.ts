@@ -1,5 +1,6 @@
+import { MiB } from "./units.ts";
+
 const KiB = 1024;
-const MiB = 1024 * KiB;
 const DAY_SECONDS = 24 * 60 * 60;
 
 /** Every fixed limit on what a client or an agent may send. docs/api-reference.md lists them, and a test keeps it in step. */

@@ -1,10 +1,10 @@
 import type { Pool } from "./resources.ts";
+import { MiB } from "./units.ts";
 
 /* How the CLI starts a master or an agent. The defaults live here so that `--help` can show them without loading either. */
 
 const SECOND = 1000;
 const DAY = 86_400 * SECOND;
-const MiB = 2 ** 20;
 
 export type LogLevel = "debug" | "info" | "warn" | "error" | "silent";
 

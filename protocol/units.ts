@@ -3,6 +3,9 @@ const BYTES_PER_UNIT: Record<string, number> = { b: 1, k: 2 ** 10, m: 2 ** 20, g
 
 export const MiB = 2 ** 20;
 
+/** A timer that is set for longer than this fires at once. */
+export const LONGEST_TIMER_MS = 2 ** 31 - 1;
+
 /** As in Docker, every unit is binary: 2G, 2GB, 2Gi and 2 GiB are one size. A bare number is MiB. */
 export function parseBytes(text: string): number | undefined {
   const match = SIZE.exec(text.trim());
@@ -54,3 +57,9 @@ export function formatBytes(bytes: number): string {
   const power = Math.min(units.length - 1, Math.floor(Math.log2(Math.max(1, bytes)) / 10));
   return `${Number((bytes / 1024 ** power).toFixed(1))} ${units[power]}`;
 }
+
+/** Milliseconds since 1970, as the API gives a time. */
+export const toTimestamp = (time: number): string => new Date(time).toISOString();
+
+export const toTimestampOrNull = (time: number | null | undefined): string | null =>
+  time === null || time === undefined ? null : toTimestamp(time);

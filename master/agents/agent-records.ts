@@ -1,6 +1,7 @@
 import type { Allocator } from "../../allocator/index.ts";
 import type { Agent, AgentTask } from "../../protocol/agents.ts";
 import { ANY_ROLE, sumScalars, toAmounts, totalScalars } from "../../protocol/resources.ts";
+import { toTimestamp, toTimestampOrNull } from "../../protocol/units.ts";
 import { ID_PATTERN } from "../ids.ts";
 import type { Task } from "../tasks/task.ts";
 import type { Tasks } from "../tasks/tasks.ts";
@@ -8,7 +9,7 @@ import type { Member } from "./member.ts";
 
 function toAgentTask({ id, kind, team, owner, name, pools, startedAt }: Task): AgentTask {
   const resources = toAmounts(totalScalars(pools));
-  return { id, kind, team, owner, name, resources, startedAt: new Date(startedAt).toISOString() };
+  return { id, kind, team, owner, name, resources, startedAt: toTimestamp(startedAt) };
 }
 
 /** An agent as the API shows it to someone who may see the details of the teams for which `sees` is true. */
@@ -37,7 +38,7 @@ export function toAgent(
     hold: hold
       ? { team: hold.team, build: sees(hold.team) && ID_PATTERN.test(hold.request) ? hold.request : null }
       : null,
-    drainDeadline: row.drainDeadline === null ? null : new Date(row.drainDeadline).toISOString(),
-    since: new Date(row.since).toISOString(),
+    drainDeadline: toTimestampOrNull(row.drainDeadline),
+    since: toTimestamp(row.since),
   };
 }

@@ -9,6 +9,9 @@ import { signedInUser } from "./session-cookie.ts";
 
 export type Caller = User | { readonly kind: "agent"; readonly member: Member } | { readonly kind: "join" | "anyone" };
 
+/** All of a request that says what it may see. */
+export type Asker = Pick<FastifyRequest, "farm" | "caller">;
+
 /** Who may call a route. Routes that a team token may call also narrow it to its own team, with `sees` or `actFor`. */
 const ADMITTED = {
   public: [],
@@ -72,10 +75,10 @@ export function actFor(caller: Caller, team: string): string {
 }
 
 /** The team of a request that names none. */
-export const defaultTeamOf = ({ caller, farm }: Pick<FastifyRequest, "caller" | "farm">): string | undefined =>
+export const defaultTeamOf = ({ caller, farm }: Asker): string | undefined =>
   caller.kind === "team" ? caller.team : farm.settings.defaultTeam;
 
-export function identityOf(request: Pick<FastifyRequest, "caller" | "farm">): Identity {
+export function identityOf(request: Asker): Identity {
   const { caller } = request;
   const defaultTeam = defaultTeamOf(request) ?? null;
   if (caller.kind === "team") return { kind: "team", team: caller.team, defaultTeam };
@@ -83,7 +86,7 @@ export function identityOf(request: Pick<FastifyRequest, "caller" | "farm">): Id
 }
 
 /** The team that a request names in its field `team`, or implies. */
-export function teamOf(request: Pick<FastifyRequest, "caller" | "farm">, named: string | undefined): string {
+export function teamOf(request: Asker, named: string | undefined): string {
   const team = named ?? defaultTeamOf(request);
   if (team === undefined) throw Problem.inField("team", "is required, since only a team token implies one.");
   return request.farm.teams.get(actFor(request.caller, team), "team").name;

@@ -1,7 +1,7 @@
 import { describeWaiting } from "../../allocator/index.ts";
 import type { App, AppTask, EndedAppTask, WaitingInstance } from "../../protocol/apps.ts";
 import { persistentDirectory } from "../../protocol/apps.ts";
-import { formatDuration } from "../../protocol/units.ts";
+import { formatDuration, toTimestamp } from "../../protocol/units.ts";
 import type { Farm } from "../farm.ts";
 import { type EndedTask, hasRun, type Task } from "../tasks/task.ts";
 import {
@@ -21,9 +21,7 @@ import type { Supervisor } from "./supervisor.ts";
 
 type Parts = Pick<Farm, "apps" | "agents">;
 
-const iso = (time: number): string => new Date(time).toISOString();
-
-const identify = ({ id, agent, startedAt }: Task) => ({ id, ...placeOf(id), agent, startedAt: iso(startedAt) });
+const identify = ({ id, agent, startedAt }: Task) => ({ id, ...placeOf(id), agent, startedAt: toTimestamp(startedAt) });
 
 function conditionOf({ agents }: Parts, supervisor: Supervisor, task: Task): Pick<AppTask, "state" | "message"> {
   if (task.stop) return { state: "stopping", message: task.stop.reason };
@@ -36,7 +34,7 @@ function conditionOf({ agents }: Parts, supervisor: Supervisor, task: Task): Pic
 
 function toEnded(task: EndedTask): EndedAppTask {
   const { failed, message } = endingOf(task);
-  return { ...identify(task), state: failed ? "failed" : "stopped", message, finishedAt: iso(task.finishedAt) };
+  return { ...identify(task), state: failed ? "failed" : "stopped", message, finishedAt: toTimestamp(task.finishedAt) };
 }
 
 function whyQueued({ agents }: Parts, { app, framework }: Supervisor, instance: number): WaitingInstance {
@@ -120,7 +118,7 @@ export function toApp(parts: Parts, supervisor: Supervisor): App {
     waiting,
     ended,
     pins,
-    createdAt: iso(app.createdAt),
-    updatedAt: iso(app.updatedAt),
+    createdAt: toTimestamp(app.createdAt),
+    updatedAt: toTimestamp(app.updatedAt),
   };
 }

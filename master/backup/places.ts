@@ -1,5 +1,6 @@
 import { join } from "node:path";
 import type { Kysely } from "kysely";
+import { messageOf } from "../../protocol/errors.ts";
 import { type MasterOptions, SetupError } from "../../protocol/options.ts";
 import type { Tables } from "../store/tables.ts";
 
@@ -21,5 +22,5 @@ export const failure =
   (what: string) =>
   (error: unknown): never => {
     if (error instanceof SetupError || !(error instanceof Error)) throw error;
-    throw new SetupError(`${what}: ${error.message || Reflect.get(error, "code")}.`, { cause: error });
+    throw new SetupError(`${what}: ${messageOf(error)}.`, { cause: error });
   };

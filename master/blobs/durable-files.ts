@@ -1,8 +1,6 @@
 import { type FileHandle, mkdir, open } from "node:fs/promises";
 import { dirname, resolve } from "node:path";
-
-export const hasCode = (error: unknown, ...codes: string[]): boolean =>
-  error instanceof Error && "code" in error && codes.includes(String(error.code));
+import { hasCode } from "../../protocol/errors.ts";
 
 export async function unlessMissing<T>(operation: Promise<T>): Promise<T | undefined> {
   try {

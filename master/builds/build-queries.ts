@@ -5,6 +5,7 @@ import { BUILD_STATES, hasEnded } from "../../protocol/build-state.ts";
 import type { BuildQuery } from "../../protocol/builds.ts";
 import { Problem } from "../../protocol/problems.ts";
 import { ID_PATTERN } from "../ids.ts";
+import { DEFAULT_PAGE_SIZE, toPage } from "../store/pages.ts";
 import { prepared } from "../store/prepared.ts";
 import type { BuildRow, Tables } from "../store/tables.ts";
 import { fromTaskRow, type Task } from "../tasks/task.ts";
@@ -12,7 +13,6 @@ import { attemptNumber } from "./attempt.ts";
 
 type Db = Kysely<Tables>;
 
-const DEFAULT_PAGE_SIZE = 50;
 const RESTORE_PAGE_SIZE = 2000;
 /** How many builds a search by name reads before it lets other work have a turn: SQLite runs on the master's thread. */
 const SEARCH_STRIDE = 5000;
@@ -71,8 +71,7 @@ export async function listBuilds(db: Db, query: BuildQuery): Promise<{ rows: Bui
           .limit(limit + 1)
           .execute()
       : await searchByName(db, query, name, limit + 1);
-  const rows = found.slice(0, limit);
-  return { rows, next: found.length > limit ? (rows.at(-1)?.id ?? null) : null };
+  return toPage(found, limit);
 }
 
 /** A page at a time, so that a long queue neither fills memory with specs nor keeps the lease from being renewed. */

@@ -2,15 +2,13 @@ import type { BuildSpec } from "../../protocol/build-spec.ts";
 import type { Attempt, Build, BuildDetail, Step, Waiting } from "../../protocol/builds.ts";
 import { stepsOf } from "../../protocol/spec-resolution.ts";
 import type { StepStatus } from "../../protocol/task.ts";
+import { toTimestamp, toTimestampOrNull } from "../../protocol/units.ts";
 import type { BuildRow } from "../store/tables.ts";
 import { hasRun, type Task } from "../tasks/task.ts";
 import { attemptNumber } from "./attempt.ts";
 import { endingOf } from "./verdict.ts";
 
 /* Builds as the API shows them. */
-
-const iso = (time: number) => new Date(time).toISOString();
-const isoOrNull = (time: number | null | undefined) => (time === null || time === undefined ? null : iso(time));
 
 export function toBuild(row: BuildRow, waiting?: Waiting): Build {
   return {
@@ -28,9 +26,9 @@ export function toBuild(row: BuildRow, waiting?: Waiting): Build {
     commit: row.commit,
     retryOf: row.retryOf,
     cancelRequested: row.cancelRequested === 1,
-    submittedAt: iso(row.submittedAt),
-    startedAt: isoOrNull(row.startedAt),
-    finishedAt: isoOrNull(row.finishedAt),
+    submittedAt: toTimestamp(row.submittedAt),
+    startedAt: toTimestampOrNull(row.startedAt),
+    finishedAt: toTimestampOrNull(row.finishedAt),
     waiting,
   };
 }
@@ -42,8 +40,8 @@ function toStep({ name, state, exitCode, startedAt, finishedAt, logOffset }: Ste
     name,
     state: over ? settled : state,
     exitCode: exitCode ?? null,
-    startedAt: isoOrNull(startedAt),
-    finishedAt: isoOrNull(finishedAt),
+    startedAt: toTimestampOrNull(startedAt),
+    finishedAt: toTimestampOrNull(finishedAt),
     durationMs: startedAt !== undefined && finishedAt !== undefined ? finishedAt - startedAt : null,
     logOffset: logOffset ?? null,
   };
@@ -63,9 +61,9 @@ function toAttempt(task: Task, spec: BuildSpec): Attempt {
     attempt: attemptNumber(task),
     agent: task.agent,
     ...(outcome && finishedAt !== null ? endingOf({ ...task, outcome, finishedAt }) : underWay),
-    startedAt: iso(task.startedAt),
-    finishedAt: isoOrNull(finishedAt),
-    timeline: (status?.timeline ?? []).map(({ phase, at }) => ({ phase, at: iso(at) })),
+    startedAt: toTimestamp(task.startedAt),
+    finishedAt: toTimestampOrNull(finishedAt),
+    timeline: (status?.timeline ?? []).map(({ phase, at }) => ({ phase, at: toTimestamp(at) })),
     steps: (status?.steps.length ? status.steps : plannedSteps(spec)).map((step) => toStep(step, outcome !== null)),
   };
 }

@@ -3,7 +3,7 @@ import type { BuildRow } from "../store/tables.ts";
 import { type EndedTask, hasRun } from "../tasks/task.ts";
 
 /** How many attempts a build may lose to hosts that could not start it before such losses cost retries. */
-export const MOST_EXCUSED = 5;
+const MOST_EXCUSED = 5;
 const UPSTREAM_PAUSE_MS = 2000;
 const LONGEST_PAUSE_MS = 60_000;
 

@@ -11,7 +11,7 @@ export type Entry =
   /** Anything else that a board may be showing. */
   | { readonly kind: "other" };
 
-export const KEPT_EVENTS = 32_768;
+const KEPT_EVENTS = 32_768;
 
 /**
  * The latest events, in one ring that all readers share. A reader is only a position in it, so an event costs the same

@@ -18,7 +18,7 @@ const DIGEST_GAP_MS = 250;
 /** Long enough for a busy farm's events to share a write. */
 const EVENT_GAP_MS = 20;
 const CHUNK_CHARACTERS = 64 * 1024;
-export const MOST_DIGEST_BUILDS = 100;
+const MOST_DIGEST_BUILDS = 100;
 
 const frame = (id: string, name: keyof EventData, json: string) => `id: ${id}\nevent: ${name}\ndata: ${json}\n\n`;
 

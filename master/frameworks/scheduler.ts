@@ -1,4 +1,5 @@
 import type { Allocator, Decision, FrameworkSettings, Offer } from "../../allocator/index.ts";
+import { LONGEST_TIMER_MS } from "../../protocol/units.ts";
 import type { FarmEvents } from "../farm-events.ts";
 import type { Store } from "../store/store.ts";
 import type { Tasks } from "../tasks/tasks.ts";
@@ -12,7 +13,6 @@ export interface Framework {
 
 /** A round that has more to do than this lets requests and agents' messages in before it goes on. */
 const DECISIONS_PER_TURN = 256;
-const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
 /** Runs the allocator whenever something has changed, and carries its decisions to the frameworks. */
 export class Scheduler {

@@ -1,5 +1,6 @@
 import type { FileHandle } from "node:fs/promises";
-import { closing, hasCode, readAt } from "../blobs/durable-files.ts";
+import { hasCode } from "../../protocol/errors.ts";
+import { closing, readAt } from "../blobs/durable-files.ts";
 import { openInTiers, type Tiers, taskFile } from "../blobs/tiers.ts";
 import { MEMBER_BYTES, type Member, type Place, parseMember, START, unpackMembers } from "./gzip-members.ts";
 import { placesBefore } from "./log-index.ts";

@@ -1,15 +1,8 @@
 import { randomUUID } from "node:crypto";
 import { constants, copyFile, type FileHandle, open, readdir, rename, rm, truncate } from "node:fs/promises";
 import { basename, dirname, join } from "node:path";
-import {
-  closing,
-  hasCode,
-  syncDirectory,
-  syncFile,
-  unlessMissing,
-  withParents,
-  writeAt,
-} from "../blobs/durable-files.ts";
+import { hasCode } from "../../protocol/errors.ts";
+import { closing, syncDirectory, syncFile, unlessMissing, withParents, writeAt } from "../blobs/durable-files.ts";
 import { INCOMING } from "../blobs/incoming.ts";
 import { MEMBER_BYTES, type Member, type Place, packMember, START } from "./gzip-members.ts";
 import { LogFile } from "./log-file.ts";

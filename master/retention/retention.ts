@@ -2,7 +2,8 @@ import { lstat, open, readdir, rm, rmdir } from "node:fs/promises";
 import { basename, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Logger } from "pino";
-import { chunksOf, closing, hasCode, unlessMissing, writeAt } from "../blobs/durable-files.ts";
+import { hasCode } from "../../protocol/errors.ts";
+import { chunksOf, closing, unlessMissing, writeAt } from "../blobs/durable-files.ts";
 import { publish } from "../blobs/incoming.ts";
 import { firstDueMs, type RetentionPolicy, type Rule, retentionRules, sweepIntervalMs } from "./schedule.ts";
 

@@ -5,7 +5,7 @@ import { UPLOADS } from "../blobs/upload-store.ts";
 const DAY = 86_400_000;
 
 /** From the last submission that named it. */
-export const KEEP_UPLOADS_MS = 7 * DAY;
+const KEEP_UPLOADS_MS = 7 * DAY;
 
 export type RetentionPolicy = Pick<
   MasterOptions,

@@ -2,6 +2,7 @@ import { closeSync, openSync } from "node:fs";
 import { join } from "node:path";
 import { Kysely, SqliteAdapter, type SqliteDatabase, SqliteDialect, type SqliteStatement, sql } from "kysely";
 import Libsql from "libsql";
+import { messageOf } from "../../protocol/errors.ts";
 import { SetupError } from "../../protocol/options.ts";
 import { beginTerm, type Database } from "./database.ts";
 import { migrate, refuseNewerSchema } from "./schema.ts";
@@ -102,6 +103,6 @@ export async function openSqlite(dataDir: string): Promise<Database> {
   } catch (error) {
     unlock();
     if (error instanceof SetupError) throw error;
-    throw new SetupError(`Cannot open ${file}: ${error instanceof Error ? error.message : error}.`, { cause: error });
+    throw new SetupError(`Cannot open ${file}: ${messageOf(error)}.`, { cause: error });
   }
 }

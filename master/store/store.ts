@@ -1,5 +1,6 @@
 import { setMaxListeners } from "node:events";
 import type { CompiledQuery, Kysely } from "kysely";
+import { messageOf } from "../../protocol/errors.ts";
 import { Problem } from "../../protocol/problems.ts";
 import { Batch, type Upserts } from "./batch.ts";
 import type { Lease } from "./database.ts";
@@ -126,8 +127,7 @@ export class Store {
 
   #problem(): Problem {
     const cause: unknown = this.ended.reason;
-    const why = cause instanceof Error ? cause.message : String(cause);
-    const detail = `The master could not confirm that this was stored: ${why}. Try again shortly.`;
+    const detail = `The master could not confirm that this was stored: ${messageOf(cause)}. Try again shortly.`;
     return new Problem("unavailable", detail, { cause, retryAfterSeconds: 1 });
   }
 }

@@ -5,7 +5,7 @@ import { hashToken, randomToken } from "./cipher.ts";
 import type { Tokens, User } from "./tokens.ts";
 
 export const SESSION_MS = 30 * 24 * 3_600_000;
-export const MOST_SESSIONS_PER_TOKEN = 1000;
+const MOST_SESSIONS_PER_TOKEN = 1000;
 
 const COOKIE_SETTING = "session_cookie";
 

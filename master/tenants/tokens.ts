@@ -2,6 +2,7 @@ import { randomBytes } from "node:crypto";
 import { LIMITS } from "../../protocol/limits.ts";
 import { Problem } from "../../protocol/problems.ts";
 import type { NewToken, Token, TokenKind } from "../../protocol/teams.ts";
+import { toTimestamp } from "../../protocol/units.ts";
 import type { FarmEvents } from "../farm-events.ts";
 import type { Store } from "../store/store.ts";
 import type { TokenRow } from "../store/tables.ts";
@@ -17,7 +18,7 @@ const toToken = ({ id, kind, team, name, createdAt }: TokenRow): Token => ({
   kind,
   team,
   name,
-  createdAt: new Date(createdAt).toISOString(),
+  createdAt: toTimestamp(createdAt),
 });
 
 export class Tokens {

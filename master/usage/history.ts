@@ -1,5 +1,6 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { Problem } from "../../protocol/problems.ts";
+import { toTimestamp } from "../../protocol/units.ts";
 import type { ShareHistory, ShareHistoryQuery, Usage, UsageQuery, UsageRow } from "../../protocol/usage.ts";
 import type { Store } from "../store/store.ts";
 import type { RollupRow } from "../store/tables.ts";
@@ -7,13 +8,12 @@ import type { Meter } from "./meter.ts";
 import { type Periods, periodsOf, STEPS, WHOLE_FARM } from "./periods.ts";
 import { type Tally, tallyAt } from "./tally.ts";
 
-export const MOST_USAGE_ROWS = 100_000;
+const MOST_USAGE_ROWS = 100_000;
 const ROWS_PER_TURN = 1000;
 const TEAMS_CHARTED = 8;
 const RANKING_KEPT_MS = 60_000;
 
-const iso = (time: number) => new Date(time).toISOString();
-const covered = ({ step, from, to }: Periods) => ({ step, from: iso(from), to: iso(to) });
+const covered = ({ step, from, to }: Periods) => ({ step, from: toTimestamp(from), to: toTimestamp(to) });
 
 /** Answers questions about the past from the meter's rows alone. */
 export class History {
@@ -70,7 +70,7 @@ export class History {
         shares: (await sharesOf(WHOLE_FARM)).map((all, index) => Math.max(0, rest(all, index))),
       });
     }
-    return { ...covered(periods), starts: starts.map(iso), series };
+    return { ...covered(periods), starts: starts.map(toTimestamp), series };
   }
 
   #within({ step, from, to }: Periods) {

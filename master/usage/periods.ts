@@ -13,7 +13,7 @@ export const STEPS: Record<UsageStep, { ms: number; keptMs: number; usualMs: num
   day: { ms: DAY, keptMs: Infinity, usualMs: 30 * DAY },
 };
 
-export const MOST_PERIODS = 4000;
+const MOST_PERIODS = 4000;
 
 /** The team of the rows that sum up the whole farm. No team's name is empty. */
 export const WHOLE_FARM = "";

@@ -1,3 +1,4 @@
+import { toTimestamp } from "../../protocol/units.ts";
 import type { UsageRow } from "../../protocol/usage.ts";
 import type { RollupRow } from "../store/tables.ts";
 
@@ -53,7 +54,7 @@ export class Tally {
     };
     return {
       team,
-      start: new Date(start).toISOString(),
+      start: toTimestamp(start),
       cpuSeconds: rounded(this.cpuSeconds),
       memGiBSeconds: rounded(this.memGiBSeconds),
       succeeded: this.succeeded,

@@ -1,18 +1,16 @@
 import { Readable } from "node:stream";
-import type { FastifyRequest } from "fastify";
 import { z } from "zod";
 import { Agent, DrainRequest, PullRequest } from "../../../protocol/agents.ts";
 import { Name } from "../../../protocol/fields.ts";
 import { toAgent } from "../../agents/agent-records.ts";
 import type { Member } from "../../agents/member.ts";
-import { sees } from "../access.ts";
+import { type Asker, sees } from "../access.ts";
 import { type Api, durably, NoContent, noContent, startStreaming, streamOf, whileOpen } from "../route.ts";
 
 const tags = ["agents"];
 const params = z.object({ name: Name });
 
-const present = ({ farm, caller }: Pick<FastifyRequest, "farm" | "caller">, member: Member): Agent =>
-  toAgent(member, farm, (team) => sees(caller, team));
+const present = ({ farm, caller }: Asker, member: Member): Agent => toAgent(member, farm, (team) => sees(caller, team));
 
 async function* lines(items: AsyncIterable<unknown>): AsyncGenerator<string> {
   for await (const item of items) yield `${JSON.stringify(item)}\n`;

@@ -1,4 +1,3 @@
-import type { FastifyRequest } from "fastify";
 import { z } from "zod";
 import { AppRequest, resolveApp } from "../../../protocol/app-spec.ts";
 import { App, AppList, AppLogQuery, AppQuery, ScaleRequest, UnpinRequest } from "../../../protocol/apps.ts";
@@ -13,15 +12,13 @@ import { toApp } from "../../apps/app-records.ts";
 import type { Supervisor } from "../../apps/supervisor.ts";
 import type { Farm } from "../../farm.ts";
 import type { Task } from "../../tasks/task.ts";
-import { actFor, sees, teamOf } from "../access.ts";
+import { type Asker, actFor, sees, teamOf } from "../access.ts";
 import { type Api, durably, NoContent, noContent, whileOpen } from "../route.ts";
 import { LogResponse, streamRollingLog } from "./log-routes.ts";
 
 const tags = ["apps"];
 const params = z.object({ name: Name });
 const response = { 200: App };
-
-type Asker = Pick<FastifyRequest, "farm" | "caller">;
 
 const visibleApps = ({ farm, caller }: Asker) => farm.apps.list().filter(({ app }) => sees(caller, app.team));
 

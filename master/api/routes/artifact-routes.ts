@@ -3,9 +3,11 @@ import type { FastifyRequest } from "fastify";
 import { z } from "zod";
 import { ArtifactList, ArtifactQuery, taskArtifactsPath } from "../../../protocol/artifacts.ts";
 import { Problem } from "../../../protocol/problems.ts";
+import { toTimestamp } from "../../../protocol/units.ts";
 import type { ByteRange } from "../../blobs/artifact-store.ts";
 import { attemptId } from "../../builds/attempt.ts";
 import { artifactLifeMs } from "../../retention/schedule.ts";
+import type { Asker } from "../access.ts";
 import { type Api, NoContent, streamOf } from "../route.ts";
 import { streamBody, withStreamedBodies } from "../streamed-bodies.ts";
 import { ownAttempt, TaskParams } from "../task-access.ts";
@@ -13,7 +15,7 @@ import { BuildParams, chooseAttempt, findBuild } from "./build-routes.ts";
 
 const FileResponse = streamOf("application/octet-stream", "The file's bytes");
 
-async function findBundle(request: Pick<FastifyRequest, "farm" | "caller">, id: string, named: number | undefined) {
+async function findBundle(request: Asker, id: string, named: number | undefined) {
   const build = await findBuild(request, id);
   const attempt = chooseAttempt(build, named);
   const taskId = attemptId(build.id, attempt);
@@ -60,7 +62,7 @@ export function artifactRoutes(api: Api): void {
       return {
         attempt,
         artifacts,
-        expiresAt: new Date(bundle.storedAt + artifactLifeMs(request.farm.settings)).toISOString(),
+        expiresAt: toTimestamp(bundle.storedAt + artifactLifeMs(request.farm.settings)),
       };
     },
   );

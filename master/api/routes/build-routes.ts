@@ -1,4 +1,3 @@
-import type { FastifyRequest } from "fastify";
 import { z } from "zod";
 import { BuildRequest } from "../../../protocol/build-spec.ts";
 import { hasEnded } from "../../../protocol/build-state.ts";
@@ -10,7 +9,7 @@ import { listBuilds, readAttempts, readBuild, readSpec } from "../../builds/buil
 import { toBuild, toBuildDetail } from "../../builds/build-records.ts";
 import type { Farm } from "../../farm.ts";
 import type { BuildRow } from "../../store/tables.ts";
-import { actFor, sees, teamOf } from "../access.ts";
+import { type Asker, actFor, sees, teamOf } from "../access.ts";
 import { type Api, whileOpen } from "../route.ts";
 
 const tags = ["builds"];
@@ -25,10 +24,7 @@ const IdempotencyHeader = z.looseObject({
 });
 
 /** The stored build. Another team's is as unknown as one that never was. */
-export async function findBuild(
-  { farm, caller }: Pick<FastifyRequest, "farm" | "caller">,
-  id: string,
-): Promise<BuildRow> {
+export async function findBuild({ farm, caller }: Asker, id: string): Promise<BuildRow> {
   const build = await readBuild(farm.store.db, id.toLowerCase());
   if (build && sees(caller, build.team)) return build;
   throw new Problem("not_found", `There is no build ${id.slice(0, 80)}.`, {
@@ -44,7 +40,7 @@ export function chooseAttempt(build: BuildRow, named: number | undefined): numbe
   throw Problem.inField("attempt", `build ${build.id} has got no further than attempt ${build.attempt}.`, "not_found");
 }
 
-export const presentBuild = (farm: Farm, row: BuildRow): Build =>
+const presentBuild = (farm: Farm, row: BuildRow): Build =>
   toBuild(row, row.state === "queued" ? farm.builds.waiting(row) : undefined);
 
 export function buildRoutes(api: Api): void {

@@ -6,7 +6,7 @@ import { eventStream } from "../../events/event-stream.ts";
 import { actFor, authenticate, sees } from "../access.ts";
 import { type Api, startStreaming, streamOf, whileOpen } from "../route.ts";
 
-export const MOST_STREAMS_PER_TOKEN = 500;
+const MOST_STREAMS_PER_TOKEN = 500;
 
 function stillAdmitted(request: FastifyRequest): boolean {
   try {

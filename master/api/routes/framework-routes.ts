@@ -1,4 +1,3 @@
-import type { FastifyRequest } from "fastify";
 import { z } from "zod";
 import { LogQuery } from "../../../protocol/builds.ts";
 import { text } from "../../../protocol/fields.ts";
@@ -15,15 +14,13 @@ import type { Farm } from "../../farm.ts";
 import { listFrameworks, listTasks, readFramework, readTask } from "../../frameworks/outside/outside-queries.ts";
 import { toFramework, toFrameworkTask } from "../../frameworks/outside/outside-records.ts";
 import type { OutsideFrameworkRow } from "../../store/tables.ts";
-import { actFor, sees } from "../access.ts";
+import { type Asker, actFor, sees } from "../access.ts";
 import type { Api } from "../route.ts";
 import { LogResponse, refuseIfExpired, streamRollingLog } from "./log-routes.ts";
 
 const tags = ["outside frameworks"];
 const params = z.object({ id: text(255) });
 const taskParams = params.extend({ task: text(255).describe("Its `id` or its `clientId`") });
-
-type Asker = Pick<FastifyRequest, "farm" | "caller">;
 
 const present = (farm: Farm, row: OutsideFrameworkRow) => toFramework(row, farm.outside.get(row.id));
 

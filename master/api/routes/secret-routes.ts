@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { VariableName } from "../../../protocol/fields.ts";
 import { Registry, RegistryCredentials, RegistryHost, Secret, SecretValue } from "../../../protocol/teams.ts";
+import { toTimestamp } from "../../../protocol/units.ts";
 import type { SecretRow } from "../../store/tables.ts";
 import { type Api, durably, NoContent, noContent } from "../route.ts";
 import { TeamParams, teamInPath } from "./team-routes.ts";
@@ -9,7 +10,7 @@ const tags = ["secrets"];
 const SecretParams = TeamParams.extend({ key: VariableName });
 const RegistryParams = TeamParams.extend({ host: RegistryHost });
 
-const toSecret = ({ key, updatedAt }: SecretRow): Secret => ({ key, updatedAt: new Date(updatedAt).toISOString() });
+const toSecret = ({ key, updatedAt }: SecretRow): Secret => ({ key, updatedAt: toTimestamp(updatedAt) });
 
 const toRegistry = (row: SecretRow): Registry => ({
   registry: row.key,

@@ -1,11 +1,10 @@
-import type { FastifyRequest } from "fastify";
 import { z } from "zod";
-import type { ShareReport } from "../../../allocator/index.ts";
 import { Name } from "../../../protocol/fields.ts";
 import { toAmounts } from "../../../protocol/resources.ts";
 import { Team, TeamSettings } from "../../../protocol/teams.ts";
+import { teamsIn } from "../../monitoring/overview.ts";
 import type { Tenant } from "../../tenants/teams.ts";
-import { actFor, sees } from "../access.ts";
+import { type Asker, actFor, sees } from "../access.ts";
 import { type Api, durably, NoContent, noContent } from "../route.ts";
 
 const tags = ["teams"];
@@ -13,23 +12,12 @@ const tags = ["teams"];
 export const TeamParams = z.object({ name: Name });
 
 /** The team in the path, if it exists and is the caller's to see. */
-export function teamInPath({
-  farm,
-  caller,
-  params,
-}: Pick<FastifyRequest, "farm" | "caller"> & { params: { name: string } }): string {
+export function teamInPath({ farm, caller, params }: Asker & { params: { name: string } }): string {
   return farm.teams.get(actFor(caller, params.name)).name;
 }
 
-function* teamShares(nodes: readonly ShareReport[]): Generator<[string, ShareReport]> {
-  for (const node of nodes) {
-    if (node.kind === "team") yield [node.name, node];
-    else yield* teamShares(node.children);
-  }
-}
-
-function presenter({ farm, caller }: Pick<FastifyRequest, "farm" | "caller">): (team: Tenant) => Team {
-  const shares = new Map(teamShares(farm.allocator.shares()));
+function presenter({ farm, caller }: Asker): (team: Tenant) => Team {
+  const shares = new Map(teamsIn(farm.allocator.shares()).map((report) => [report.name, report]));
   return (team) => {
     const { queued = 0, running = 0, held = {} } = shares.get(team.name) ?? {};
     return { ...(sees(caller, team.name) ? team : { name: team.name }), queued, running, held: toAmounts(held) };

@@ -1,4 +1,5 @@
 import type { Offer } from "../../../allocator/index.ts";
+import { LONGEST_TIMER_MS } from "../../../protocol/units.ts";
 import type { FarmEvents } from "../../farm-events.ts";
 import type { OutsideFrameworkRow } from "../../store/tables.ts";
 import type { Task } from "../../tasks/task.ts";
@@ -6,8 +7,6 @@ import type { Framework } from "../scheduler.ts";
 import { Connection, type ConnectionParts } from "./connection.ts";
 import { TaskBook } from "./task-book.ts";
 import type { Profile } from "./vocabulary.ts";
-
-const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
 export interface FrameworkParts extends ConnectionParts {
   readonly events: FarmEvents;

@@ -1,6 +1,7 @@
 import { type Kysely, sql } from "kysely";
 import type { FrameworkQuery, FrameworkTaskQuery } from "../../../protocol/frameworks.ts";
 import { ID_PATTERN } from "../../ids.ts";
+import { DEFAULT_PAGE_SIZE, toPage } from "../../store/pages.ts";
 import type { Store } from "../../store/store.ts";
 import type { OutsideFrameworkRow, OutsideTaskRow, Tables, TaskRow } from "../../store/tables.ts";
 import { fromTaskRow, type Task } from "../../tasks/task.ts";
@@ -8,7 +9,6 @@ import type { Instructions } from "../../tasks/tasks.ts";
 
 type Db = Kysely<Tables>;
 
-const DEFAULT_PAGE_SIZE = 50;
 const REMOVED_AT_ONCE = 500;
 
 export interface StoredTask {
@@ -29,12 +29,6 @@ const toStoredTask = ({ clientId, acknowledged, ...task }: TaskRow & OutsideTask
   row: { id: task.id, clientId, acknowledged },
   task: fromTaskRow(task),
 });
-
-/** `found` was read with a limit of one more than a page. */
-function page<Row extends { readonly id: string }>(found: Row[], size: number) {
-  const rows = found.slice(0, size);
-  return { rows, next: found.length > size ? (rows.at(-1)?.id ?? null) : null };
-}
 
 /** All that a leader keeps in memory. */
 export async function readUnsettled(db: Db): Promise<{ frameworks: OutsideFrameworkRow[]; tasks: StoredTask[] }> {
@@ -73,7 +67,7 @@ export async function listFrameworks(db: Db, { team, state, cursor, limit = DEFA
   if (team !== undefined) select = select.where("team", "=", team);
   if (state !== undefined) select = select.where("removedAt", state === "active" ? "is" : "is not", null);
   if (cursor !== undefined) select = select.where("id", "<", cursor);
-  return page(await select.limit(limit + 1).execute(), limit);
+  return toPage(await select.limit(limit + 1).execute(), limit);
 }
 
 export async function listTasks(db: Db, framework: string, query: FrameworkTaskQuery) {
@@ -81,7 +75,7 @@ export async function listTasks(db: Db, framework: string, query: FrameworkTaskQ
   let select = tasks(db).where("owner", "=", framework).orderBy("tasks.id", "desc");
   if (state !== undefined) select = select.where("finishedAt", state === "active" ? "is" : "is not", null);
   if (cursor !== undefined) select = select.where("tasks.id", "<", cursor);
-  const { rows, next } = page(await select.limit(limit + 1).execute(), limit);
+  const { rows, next } = toPage(await select.limit(limit + 1).execute(), limit);
   return { rows: rows.map(toStoredTask), next };
 }
 

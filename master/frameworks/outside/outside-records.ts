@@ -1,12 +1,11 @@
 import type { Framework, FrameworkTask } from "../../../protocol/frameworks.ts";
 import { toAmounts, totalScalars } from "../../../protocol/resources.ts";
 import type { Outcome } from "../../../protocol/task.ts";
+import { toTimestamp, toTimestampOrNull } from "../../../protocol/units.ts";
 import type { OutsideFrameworkRow } from "../../store/tables.ts";
 import { hasRun } from "../../tasks/task.ts";
 import type { OutsideFramework } from "./outside-framework.ts";
 import type { StoredTask } from "./outside-queries.ts";
-
-const timestamp = (time: number | null) => (time === null ? null : new Date(time).toISOString());
 
 export function toFramework(row: OutsideFrameworkRow, live: OutsideFramework | undefined): Framework {
   const { id, clientId, team, name, message, removeAt, removedAt } = row;
@@ -21,9 +20,9 @@ export function toFramework(row: OutsideFrameworkRow, live: OutsideFramework | u
     running: running.length,
     held: toAmounts(totalScalars(running.flatMap((task) => task.pools))),
     offers: live?.connection?.offers.length ?? 0,
-    createdAt: new Date(row.createdAt).toISOString(),
-    removeAt: timestamp(removeAt),
-    removedAt: timestamp(removedAt),
+    createdAt: toTimestamp(row.createdAt),
+    removeAt: toTimestampOrNull(removeAt),
+    removedAt: toTimestampOrNull(removedAt),
   };
 }
 
@@ -46,7 +45,7 @@ export function toFrameworkTask({ row, task }: StoredTask): FrameworkTask {
     agent,
     resources: toAmounts(totalScalars(pools)),
     ports: pools.flatMap((pool) => pool.ports),
-    startedAt: new Date(task.startedAt).toISOString(),
-    finishedAt: timestamp(task.finishedAt),
+    startedAt: toTimestamp(task.startedAt),
+    finishedAt: toTimestampOrNull(task.finishedAt),
   };
 }
