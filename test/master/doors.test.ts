@@ -1,6 +1,8 @@
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { LINK_PATH } from "../../protocol/agent-messages.ts";
+import { until } from "../support/eventually.ts";
 import { startTestMaster } from "../support/master.ts";
+import { basic, inImage, MesosClient } from "../support/mesos-client.ts";
 import { operationsOf } from "../support/openapi.ts";
 
 /*
@@ -9,15 +11,18 @@ import { operationsOf } from "../support/openapi.ts";
  */
 
 const SIGN_IN = ["POST /v1/session", "DELETE /v1/session"];
-const OPEN_TO_ALL = ["GET /healthz", "GET /openapi.json", "GET /v1/session", ...SIGN_IN];
+const OPEN_TO_ALL = [
+  ...["/healthz", "/openapi.json", "/v1/session", "/version", "/master/redirect"].map((path) => `GET ${path}`),
+  ...SIGN_IN,
+];
 
 /** These show the victim's things to nobody else, which is checked too. */
 const OPEN_TO_OTHER_TEAMS = [
-  ...["agents", "agents/{name}", "apps", "builds", "events", "labels", "labels/{name}", "overview", "roles"],
-  ...["roles/{name}", "shares", "shares/history", "teams", "teams/{name}", "usage", "whoami"],
+  ...["agents", "agents/{name}", "apps", "builds", "events", "frameworks", "labels", "labels/{name}", "overview"],
+  ...["roles", "roles/{name}", "shares", "shares/history", "teams", "teams/{name}", "usage", "whoami"],
 ]
   .map((path) => `GET /v1/${path}`)
-  .concat("GET /metrics");
+  .concat("GET /metrics", "GET /metrics/snapshot", "GET /master/state", "POST /api/v1/scheduler");
 
 const MARK = "confidential";
 const spec = { team: "victim", name: MARK, image: "busybox", run: `echo ${MARK}` };
@@ -35,6 +40,7 @@ const BODIES = {
 let master;
 let operations;
 let values;
+let outside;
 let tokens;
 
 beforeAll(async () => {
@@ -48,6 +54,11 @@ beforeAll(async () => {
   await victim.put(`/v1/teams/victim/secrets/${MARK}`, { value: "x" });
   await admin.put("/v1/labels/victim", {});
   values = { name: "victim", id, task: task.spec.id, key: MARK, host: "example.com", "*": "file" };
+  const client = await new MesosClient(master.url, basic("victim", victim.token)).subscribe({ name: MARK });
+  await client.launch(MARK, { container: inImage("busybox") });
+  const [framework] = (await victim.get("/v1/frameworks")).frameworks;
+  const path = `/v1/frameworks/${framework.id}/tasks`;
+  outside = { id: framework.id, task: (await until(async () => (await victim.get(path)).tasks[0])).id };
   tokens = {
     viewer: (await admin.post("/v1/tokens", { kind: "viewer" })).token,
     team: (await admin.team("other")).token,
@@ -63,7 +74,8 @@ async function openTo(token) {
   const open = {};
   for (const { method, path } of operations) {
     const route = `${method} ${path}`;
-    const url = path.replace(/\{([^}]+)\}/g, (_, name) => values[name] ?? "0");
+    const own = path.startsWith("/v1/frameworks") ? outside : values;
+    const url = path.replace(/\{([^}]+)\}/g, (_, name) => own[name] ?? "0");
     const query = path === "/v1/uploads" ? "?team=victim" : "";
     const response = await master.admin.as(token).fetch(method, url + query, BODIES[route]);
     const isStream = response.headers.get("content-type")?.includes("event-stream");
