@@ -59,6 +59,14 @@ async function survivesRestart(context, options = {}) {
 }
 
 describe.concurrent("an app", () => {
+  test("that cannot listen on its port, which something else on the host holds, gets another", async (context) => {
+    const { put, host, steady } = await open(context);
+    await host({ onLaunch: (task) => (task.spec.env.PORT0 === "31000" ? task.end(CRASH) : task.run()) });
+    await put({ ports: 1 });
+    const app = await steady();
+    expect([app.ended.length, app.tasks[0].ports]).toEqual([1, [31001]]);
+  });
+
   test("gets its instances, each with its own ports, number and the team's secrets", async (context) => {
     const { web, put, host, steady } = await open(context);
     const agent = await host({ attributes: { address: "10.0.0.7" } });
