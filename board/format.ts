@@ -1,5 +1,5 @@
 import { type Amounts, isSize, type PortRange } from "../protocol/resources.ts";
-import { formatBytes, MiB } from "../protocol/units.ts";
+import { formatBytes, formatDuration, MiB } from "../protocol/units.ts";
 
 const plain = new Intl.NumberFormat("en", { maximumFractionDigits: 2 });
 const moment = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "medium" });
@@ -51,3 +51,11 @@ export const inWords = (code: string): string => code.charAt(0).toUpperCase() + 
 
 export const formatPorts = (ports: readonly PortRange[]): string =>
   ports.map(([first, last]) => (first === last ? first : `${first}–${last}`)).join(", ");
+
+export const formatWait = (seconds: number | null | undefined): string =>
+  typeof seconds !== "number" ? "–" : seconds === 0 ? "0s" : formatDuration(seconds * 1000);
+
+const hundredths = new Intl.NumberFormat("en", { minimumFractionDigits: 2, maximumFractionDigits: 2 });
+
+export const formatHours = (seconds: number): string =>
+  seconds > 0 && seconds < 18 ? "<0.01" : hundredths.format(seconds / 3600);

@@ -1,7 +1,8 @@
 import type { Command } from "commander";
 import { didYouMean } from "../protocol/near-miss.ts";
-import { clientCommand } from "./connection.ts";
+import { type ClientFlags, clientCommand } from "./connection.ts";
 import { Failure } from "./failure.ts";
+import { note } from "./terminal/output.ts";
 
 /** The `list` subcommand, which is what `parent` does when it is given no other. */
 export function listCommand(parent: Command, description: string): Command {
@@ -15,4 +16,9 @@ export function listCommand(parent: Command, description: string): Command {
       const advice = didYouMean(word, known) || ` Put one of ${known.join(", ")} right after "${parent.name()}".`;
       throw new Failure("usage", `did not expect "${word}".${advice}`);
     });
+}
+
+/** Says how to go on from a page that is not the last. */
+export function noteMore({ json }: ClientFlags, next: string | null): void {
+  if (next !== null && !json) note(`there are more: raise --limit, or add --cursor ${next}`);
 }

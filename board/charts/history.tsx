@@ -1,35 +1,8 @@
 import { useMemo } from "preact/hooks";
-import { formatDuration } from "../../protocol/units.ts";
 import type { ShareHistory, Usage, UsageRow } from "../../protocol/usage.ts";
-import { withQuery } from "../address.ts";
-import { type Live, useLive } from "../api/live.ts";
-import { formatPercent } from "../format.ts";
-import { Segments, useParameter } from "../ui/filters.tsx";
+import { formatPercent, formatWait } from "../format.ts";
 import { Empty } from "../ui/page.tsx";
 import { Chart, type Series } from "./chart.tsx";
-
-const RANGES = { "1h": "hour", "24h": "24 hours", "7d": "7 days", "30d": "30 days", "90d": "90 days" };
-type Range = keyof typeof RANGES;
-
-const isRange = (text: string): text is Range => Object.hasOwn(RANGES, text);
-
-export function useRange(usual: Range): Range {
-  const asked = useParameter("range");
-  return isRange(asked) ? asked : usual;
-}
-
-export const rangeInWords = (range: Range): string => `last ${RANGES[range]}`;
-
-export function RangePicker({ range }: { range: Range }) {
-  return <Segments name="range" label="Range" chosen={range} choices={Object.keys(RANGES).map((key) => [key, key])} />;
-}
-
-export function useHistory<T>(path: string, range: Range, parameters: Record<string, string> = {}): Live<T> {
-  return useLive<T>(withQuery(path, { from: range, ...parameters }), {
-    gapMs: range === "1h" ? 3000 : 30_000,
-    keepPrevious: true,
-  });
-}
 
 /** Neighbours differ in lightness as well as hue, and each shows on both themes. */
 const PALETTE = ["#2a8fb0", "#f0a73c", "#7a6bd6", "#62bd8a", "#dd6a70", "#8cc4ec", "#4468b8", "#d99ad0"] as const;
@@ -80,9 +53,6 @@ function useSeries(usage: Usage, figures: readonly Figure[]) {
 
 const isBlank = (series: readonly Series[]) => series.every(({ values }) => values.every((value) => !value));
 
-export const formatWait = (seconds: number | null | undefined): string =>
-  typeof seconds !== "number" ? "–" : seconds === 0 ? "0s" : formatDuration(seconds * 1000);
-
 const WAITS: Figure[] = [
   ["Median", PALETTE[0], (row) => row.waitP50Seconds],
   ["95th percentile", PALETTE[1], (row) => row.waitP95Seconds],
@@ -110,11 +80,6 @@ export function OutcomeChart({ usage }: { usage: Usage }) {
   if (isBlank(data.series)) return <Empty title="No build ended in this time" />;
   return <Chart label="Builds by outcome" kind="bars" format={compact.format} steps={COUNT_STEPS} {...data} />;
 }
-
-const hundredths = new Intl.NumberFormat("en", { minimumFractionDigits: 2, maximumFractionDigits: 2 });
-
-export const formatHours = (seconds: number): string =>
-  seconds > 0 && seconds < 18 ? "<0.01" : hundredths.format(seconds / 3600);
 
 const CPU_HOURS: Figure[] = [["CPU-hours", PALETTE[0], (row) => row.cpuSeconds / 3600]];
 

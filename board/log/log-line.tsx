@@ -1,7 +1,7 @@
 import { Component, type ComponentChildren } from "preact";
 import { type Span, spansOf } from "./terminal-text.ts";
 
-export const lineFragment = (offset: number): string => `#at=${offset}`;
+const lineFragment = (offset: number): string => `#at=${offset}`;
 
 export function linkedOffset(fragment: string): number | undefined {
   const digits = /^#at=(\d{1,15})$/.exec(fragment)?.[1];

@@ -3,21 +3,11 @@ import type { Overview, TeamStanding } from "../../protocol/overview.ts";
 import type { ShareHistory, Usage } from "../../protocol/usage.ts";
 import { useLive } from "../api/live.ts";
 import { ownTeam } from "../api/session.ts";
-import {
-  formatWait,
-  OTHERS_COLOUR,
-  OutcomeChart,
-  RangePicker,
-  rangeInWords,
-  ShareChart,
-  teamColours,
-  useHistory,
-  useRange,
-  WaitChart,
-} from "../charts/history.tsx";
+import { OTHERS_COLOUR, OutcomeChart, ShareChart, teamColours, WaitChart } from "../charts/history.tsx";
+import { RangePicker, rangeInWords, useHistory, useRange } from "../charts/range.tsx";
 import { AddAgent, SubmitBuild } from "../farm/first-steps.tsx";
 import { shareColumns, TeamLink, workColumns } from "../farm/standing.tsx";
-import { formatAmounts, formatNumber, inWords, plural } from "../format.ts";
+import { formatAmounts, formatNumber, formatWait, inWords, plural } from "../format.ts";
 import { Capacity } from "../ui/meter.tsx";
 import { Card, Empty, Loaded, PageHead, Stat } from "../ui/page.tsx";
 import { type Column, Table } from "../ui/table.tsx";

@@ -1,21 +1,14 @@
 import type { Usage, UsageRow } from "../../protocol/usage.ts";
 import { withQuery } from "../address.ts";
-import { ownTeam } from "../api/session.ts";
-import {
-  CpuChart,
-  formatHours,
-  formatWait,
-  OutcomeChart,
-  RangePicker,
-  useHistory,
-  useRange,
-} from "../charts/history.tsx";
+import { CpuChart, OutcomeChart } from "../charts/history.tsx";
+import { RangePicker, useHistory, useRange } from "../charts/range.tsx";
 import { TeamLink } from "../farm/standing.tsx";
+import { TeamFilter } from "../farm/team-filter.tsx";
+import { formatHours, formatWait } from "../format.ts";
 import { useParameter } from "../ui/filters.tsx";
 import { Icon } from "../ui/icon.tsx";
 import { Card, Empty, Loaded, PageHead } from "../ui/page.tsx";
 import { type Column, count, PagedTable } from "../ui/table.tsx";
-import { TeamFilter } from "./builds/builds.tsx";
 
 const COLUMNS: Column<UsageRow>[] = [
   { title: "Team", cell: ({ team }) => team && <TeamLink team={team} /> },
@@ -36,7 +29,7 @@ export function UsagePage() {
   return (
     <>
       <PageHead title="Usage" about="What each team has held, for as long as it held it.">
-        {ownTeam() === null && <TeamFilter />}
+        <TeamFilter />
         <RangePicker range={range} />
         <a class="button" href={withQuery("/v1/usage", { from: range, team, format: "csv" })} download="usage.csv">
           <Icon name="download" />

@@ -52,7 +52,7 @@ export function Table<Row>({ label, columns, rows, rowKey }: TableProps<Row>) {
   );
 }
 
-export function PageLink({ href, children }: { href: string | false | null; children: string }) {
+function PageLink({ href, children }: { href: string | false | null; children: string }) {
   return href ? (
     <a class="button" href={href}>
       {children}

@@ -1,19 +1,11 @@
-import { once } from "node:events";
-import type { Writable } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
 import { hasEnded } from "../../protocol/build-state.ts";
 import type { BuildDetail, Waiting } from "../../protocol/builds.ts";
-import type { Client, LogOptions } from "../client/client.ts";
+import type { Client } from "../client/client.ts";
+import type { LogOptions } from "../client/options.ts";
 import { note } from "../terminal/output.ts";
 
 export type LogSink = (bytes: Uint8Array, attempt: number) => Promise<void>;
-
-export function sinkInto(output: Writable): (bytes: Uint8Array | string) => Promise<void> {
-  return async (bytes) => {
-    // The stream's own listener decides what a failed write means.
-    if (!output.write(bytes)) await once(output, "drain").catch(() => {});
-  };
-}
 
 /** A build on an idle farm has started by the first look, and nothing is said. */
 const FIRST_LOOK_MS = 400;

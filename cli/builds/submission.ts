@@ -5,8 +5,9 @@ import type { BuildRequest, BuildRequestInput } from "../../protocol/build-spec.
 import type { Build } from "../../protocol/builds.ts";
 import type { Document } from "../../protocol/document.ts";
 import { describeFieldError, type FieldError } from "../../protocol/field-errors.ts";
-import type { Client, SubmitOptions } from "../client/client.ts";
+import type { Client } from "../client/client.ts";
 import { ApiError } from "../client/errors.ts";
+import type { SubmitOptions } from "../client/options.ts";
 import { type ClientFlags, clientCommand, PATIENT_MS, teamOf } from "../connection.ts";
 import { Failure } from "../failure.ts";
 import { type Assignments, acceptedValues, assignments, repeated } from "../flags/parsers.ts";

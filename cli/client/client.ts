@@ -3,7 +3,7 @@ import type { Agent, DrainRequest, PullReport, PullRequest } from "../../protoco
 import type { AppRequestInput } from "../../protocol/app-spec.ts";
 import type { App } from "../../protocol/apps.ts";
 import type { BuildRequestInput, Preset } from "../../protocol/build-spec.ts";
-import { type BuildState, hasEnded } from "../../protocol/build-state.ts";
+import { hasEnded } from "../../protocol/build-state.ts";
 import type { Build, BuildDetail, BuildPage } from "../../protocol/builds.ts";
 import type {
   Framework,
@@ -27,56 +27,12 @@ import type {
   Token,
 } from "../../protocol/teams.ts";
 import type { Answer } from "./answer.ts";
-import { ApiError } from "./errors.ts";
 import { type Query, readLogBytes } from "./log-bytes.ts";
+import type { AppLogOptions, BuildFilter, CallOptions, LogOptions, SubmitOptions, TokenOwner } from "./options.ts";
+import { route } from "./route.ts";
 import { type ApiRequest, type ClientOptions, Transport } from "./transport.ts";
 
-export interface CallOptions {
-  readonly signal?: AbortSignal;
-}
-
-export interface SubmitOptions extends CallOptions {
-  /** Another call with the same key gives the same build. Random by default. */
-  readonly idempotencyKey?: string;
-}
-
-export interface BuildFilter {
-  readonly team?: string;
-  readonly state?: BuildState;
-  /** A part of the name. */
-  readonly name?: string;
-  readonly limit?: number;
-  readonly cursor?: string;
-}
-
-export interface LogOptions extends CallOptions {
-  /** The latest by default. */
-  readonly attempt?: number;
-  readonly offset?: number;
-  /** Start this many bytes before the end. */
-  readonly tail?: number;
-  /** Wait for the attempt to start, and go on until it has ended. */
-  readonly follow?: boolean;
-}
-
-export interface AppLogOptions extends Omit<LogOptions, "attempt"> {
-  /** Whose newest task; 0 by default. */
-  readonly instance?: number;
-  readonly task?: string;
-}
-
-export type TokenOwner = { readonly team: string } | { readonly kind: "admin" | "viewer" };
-
 const LONGEST_SILENCE_MS = 120_000;
-
-/** A path with each value encoded as one part of it: route`/v1/roles/${"eng/web"}`. */
-export function route(literals: TemplateStringsArray, ...parts: string[]): string {
-  // A URL resolves these away even when they are encoded, which would aim the request at the parent.
-  const dots = parts.find((part) => /^\.{0,2}$/.test(part));
-  if (dots !== undefined)
-    throw new ApiError({ status: 400, code: "invalid_request", detail: `"${dots}" is not a name.` });
-  return String.raw(literals, ...parts.map(encodeURIComponent));
-}
 
 /** The REST API of one farm. A call rejects with an `ApiError` or a `ConnectionError`. */
 export class Client {

@@ -10,14 +10,7 @@ export type { FieldError } from "../../protocol/field-errors.ts";
 export type { Framework, FrameworkPage, FrameworkTask, FrameworkTaskPage } from "../../protocol/frameworks.ts";
 export type { Identity, Label, NewToken, Registry, Role, Secret, Team, Token } from "../../protocol/teams.ts";
 export type { Answer } from "./answer.ts";
-export {
-  type AppLogOptions,
-  type BuildFilter,
-  type CallOptions,
-  Client,
-  type LogOptions,
-  type SubmitOptions,
-  type TokenOwner,
-} from "./client.ts";
+export { Client } from "./client.ts";
 export { ApiError, ConnectionError, type ConnectionFault } from "./errors.ts";
+export type { AppLogOptions, BuildFilter, CallOptions, LogOptions, SubmitOptions, TokenOwner } from "./options.ts";
 export type { ApiRequest, ClientOptions } from "./transport.ts";

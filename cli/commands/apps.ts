@@ -3,7 +3,6 @@ import { APP_LIMITS, AppRequest, resolveApp } from "../../protocol/app-spec.ts";
 import type { App } from "../../protocol/apps.ts";
 import { check } from "../../protocol/field-errors.ts";
 import { formatDuration } from "../../protocol/units.ts";
-import { sinkInto } from "../builds/log-following.ts";
 import type { Client } from "../client/client.ts";
 import { type ClientFlags, clientCommand, connect, PATIENT_MS } from "../connection.ts";
 import { Failure } from "../failure.ts";
@@ -12,7 +11,8 @@ import { appsTable, describeApp } from "../farm/app-tables.ts";
 import { duration, examples, teamOption, wholeNumber } from "../flags/parsers.ts";
 import { listCommand } from "../listing.ts";
 import { readInputFile } from "../terminal/input-file.ts";
-import { present, toJson } from "../terminal/output.ts";
+import { logPrinter } from "../terminal/log-output.ts";
+import { present } from "../terminal/output.ts";
 
 interface ChangeFlags extends ClientFlags {
   readonly wait?: number;
@@ -128,9 +128,6 @@ async function printLog(name: string, flags: LogFlags): Promise<void> {
     follow && task === undefined
       ? followInstance(client, name, { instance, tail })
       : client.readAppLog(name, { instance, task, tail, follow });
-  const write = sinkInto(process.stdout);
-  const decoder = new TextDecoder();
-  for await (const bytes of log) {
-    await write(flags.json ? `${toJson({ text: decoder.decode(bytes, { stream: true }) })}\n` : bytes);
-  }
+  const print = logPrinter(flags);
+  for await (const bytes of log) await print(bytes);
 }

@@ -2,10 +2,12 @@ import { type Command, Option } from "commander";
 import { BUILD_STATES } from "../../protocol/build-state.ts";
 import type { Build, BuildPage } from "../../protocol/builds.ts";
 import { LIMITS } from "../../protocol/limits.ts";
-import type { BuildFilter, Client } from "../client/client.ts";
+import type { Client } from "../client/client.ts";
+import type { BuildFilter } from "../client/options.ts";
 import { type ClientFlags, clientCommand, connect } from "../connection.ts";
 import { wholeNumber } from "../flags/parsers.ts";
-import { note, present } from "../terminal/output.ts";
+import { noteMore } from "../listing.ts";
+import { present } from "../terminal/output.ts";
 import { ago, elapsed, table } from "../terminal/table.ts";
 
 type Flags = ClientFlags & BuildFilter & { readonly limit: number };
@@ -20,7 +22,7 @@ export function define(command: Command): void {
     .action(async (flags: Flags) => {
       const page = await list(connect(flags), flags);
       present(flags, page, () => (page.builds.length === 0 ? "No builds." : tabulate(page.builds)));
-      if (page.next !== null && !flags.json) note(`there are more: raise --limit, or add --cursor ${page.next}`);
+      noteMore(flags, page.next);
     });
 }
 

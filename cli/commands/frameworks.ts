@@ -1,11 +1,11 @@
 import { type Command, Option } from "commander";
 import type { Framework, FrameworkTask } from "../../protocol/frameworks.ts";
 import { LIMITS } from "../../protocol/limits.ts";
-import { sinkInto } from "../builds/log-following.ts";
 import { type ClientFlags, clientCommand, connect, PATIENT_MS } from "../connection.ts";
 import { examples, wholeNumber } from "../flags/parsers.ts";
-import { listCommand } from "../listing.ts";
-import { note, present, toJson } from "../terminal/output.ts";
+import { listCommand, noteMore } from "../listing.ts";
+import { logPrinter } from "../terminal/log-output.ts";
+import { present } from "../terminal/output.ts";
 import { ago, amounts, elapsed, fields, table } from "../terminal/table.ts";
 
 interface PageFlags extends ClientFlags {
@@ -23,10 +23,6 @@ const paged = (command: Command, states: string[]) =>
     .addOption(new Option("--state <state>", "Only these").choices(states))
     .option("-n, --limit <count>", "How many", wholeNumber(1, LIMITS.pageSize), 50)
     .option("--cursor <cursor>", "Go on from where an earlier listing stopped");
-
-function noteMore({ json }: ClientFlags, next: string | null): void {
-  if (next !== null && !json) note(`there are more: raise --limit, or add --cursor ${next}`);
-}
 
 export function define(command: Command): void {
   command.addHelpText(
@@ -75,11 +71,9 @@ export function define(command: Command): void {
 }
 
 async function printLog(id: string, task: string, flags: LogFlags): Promise<void> {
-  const [decoder, write] = [new TextDecoder(), sinkInto(process.stdout)];
+  const print = logPrinter(flags);
   const from = { follow: flags.follow, tail: flags.tailBytes };
-  for await (const bytes of connect(flags).readFrameworkLog(id, task, from)) {
-    await write(flags.json ? `${toJson({ text: decoder.decode(bytes, { stream: true }) })}\n` : bytes);
-  }
+  for await (const bytes of connect(flags).readFrameworkLog(id, task, from)) await print(bytes);
 }
 
 const tabulate = (frameworks: readonly Framework[]) =>

@@ -1,10 +1,11 @@
 import { type Command, Option } from "commander";
-import { copyLog, followBuild, type LogSink, sinkInto } from "../builds/log-following.ts";
+import { copyLog, followBuild, type LogSink } from "../builds/log-following.ts";
 import { outcomeOf } from "../builds/outcome.ts";
 import { type ClientFlags, clientCommand, connect, PATIENT_MS } from "../connection.ts";
 import { Failure } from "../failure.ts";
 import { wholeNumber } from "../flags/parsers.ts";
-import { note, toJson } from "../terminal/output.ts";
+import { logPrinter } from "../terminal/log-output.ts";
+import { note } from "../terminal/output.ts";
 
 interface Flags extends ClientFlags {
   readonly follow?: boolean;
@@ -34,13 +35,8 @@ async function printLog(id: string, flags: Flags): Promise<void> {
     flags.attempt ?? (follow && build.state === "queued" ? build.attempt : build.attempts.at(-1)?.attempt);
   if (attempt === undefined) return note(`there is no log: build ${id} ${outcomeOf(build)}`);
   if (attempt > build.attempt) throw new Failure("notFound", `build ${id} has no attempt ${attempt}.`);
-  const sink = flags.json ? jsonLines() : sinkInto(process.stdout);
+  const print = logPrinter(flags);
+  const sink: LogSink = (bytes, attempt) => print(bytes, { attempt });
   if (follow && flags.attempt === undefined) await followBuild(client, id, { attempt, offset, tail }, sink);
   else await copyLog(client, id, { attempt, offset, tail, follow }, sink);
-}
-
-function jsonLines(): LogSink {
-  const decoder = new TextDecoder();
-  const write = sinkInto(process.stdout);
-  return (bytes, attempt) => write(`${toJson({ attempt, text: decoder.decode(bytes, { stream: true }) })}\n`);
 }

@@ -4,6 +4,7 @@ import { MASTER_DEFAULTS } from "../../protocol/options.ts";
 import { Failure } from "../failure.ts";
 import { addMasterFlags, logLevelOption, type MasterFlags, masterOptions } from "../flags/master-flags.ts";
 import { masterUrl } from "../flags/parsers.ts";
+import { checkedDatabase, MASTER_DATA_DIR } from "../flags/place-flags.ts";
 import { matching } from "../flags/schema-parsers.ts";
 import { addServiceCommands } from "../service/commands.ts";
 import { MASTER_SERVICE } from "../service/service.ts";
@@ -22,7 +23,7 @@ EVENKEEL_ADMIN_TOKEN, EVENKEEL_JOIN_TOKEN and EVENKEEL_SECRET_KEY are variables 
 that are not set are made at the first start, and kept in the data directory.`;
 
 export function define(command: Command): void {
-  addFlags(command, ".evenkeel/master").addHelpText("after", SECRETS).action(serve);
+  addFlags(command, MASTER_DATA_DIR).addHelpText("after", SECRETS).action(serve);
   addServiceCommands(command, MASTER_SERVICE, addFlags);
 }
 
@@ -43,11 +44,8 @@ function addFlags(command: Command, dataDir: string): Command {
 }
 
 async function serve(flags: Flags): Promise<void> {
-  const { database, advertise, defaultTeam, tlsCert: tlsCertFile, tlsKey: tlsKeyFile } = flags;
-  // Checked here and not by the flag's parser, whose message would repeat the password.
-  if (database !== undefined && !/^postgres(ql)?:\/\//.test(database)) {
-    throw new Failure("usage", "--database must be a URL that begins with postgres://.");
-  }
+  const database = checkedDatabase(flags.database);
+  const { advertise, defaultTeam, tlsCert: tlsCertFile, tlsKey: tlsKeyFile } = flags;
   if ((tlsCertFile === undefined) !== (tlsKeyFile === undefined)) {
     throw new Failure("usage", "--tls-cert and --tls-key go together.");
   }

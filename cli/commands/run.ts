@@ -1,6 +1,6 @@
 import type { Command } from "commander";
 import type { Build } from "../../protocol/builds.ts";
-import { followBuild, sinkInto } from "../builds/log-following.ts";
+import { followBuild } from "../builds/log-following.ts";
 import { exitCodeOf, outcomeOf, testReport } from "../builds/outcome.ts";
 import { prepareSubmission, type SubmissionFlags, submissionCommand, submit } from "../builds/submission.ts";
 import type { Client } from "../client/client.ts";
@@ -9,6 +9,7 @@ import { connect } from "../connection.ts";
 import { messageOf } from "../failure.ts";
 import { examples } from "../flags/parsers.ts";
 import { catchInterruption } from "../terminal/interruption.ts";
+import { sinkInto } from "../terminal/log-output.ts";
 import { note, printJson } from "../terminal/output.ts";
 
 const EXAMPLES = examples(

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { App } from "../../protocol/apps.ts";
-import type { AppLogOptions, Client } from "../client/client.ts";
+import type { Client } from "../client/client.ts";
+import type { AppLogOptions } from "../client/options.ts";
 import { note } from "../terminal/output.ts";
 
 const LOOK_EVERY_MS = 500;

@@ -1,7 +1,8 @@
 import type { App, AppTask } from "../../protocol/apps.ts";
+import { hostPort } from "../../protocol/host-port.ts";
 import { ago, amounts, fields, table } from "../terminal/table.ts";
 
-const addresses = ({ host, ports }: AppTask): string[] => ports.map((port) => `${host}:${port}`);
+const addresses = ({ host, ports }: AppTask): string[] => ports.map((port) => hostPort(host, port));
 
 function firstAddress({ tasks }: App): string | undefined {
   const [first, ...more] = tasks.flatMap((task) => (task.state === "running" ? addresses(task).slice(0, 1) : []));

@@ -1,4 +1,5 @@
 import type { App, AppTask } from "../../../protocol/apps.ts";
+import { hostPort } from "../../../protocol/host-port.ts";
 import type { IconName } from "../../ui/icon.tsx";
 import { Badge, type Tone } from "../../ui/state.tsx";
 import { NONE } from "../../ui/table.tsx";
@@ -25,7 +26,7 @@ export function AppState({ state, compact = false }: { state: AnyAppState; compa
 export function Addresses({ app, tasks, most }: { app: App; tasks: readonly AppTask[]; most?: number }) {
   const all = tasks.flatMap(({ host, ports }) =>
     ports.map((port, i) => ({
-      address: `${host.includes(":") ? `[${host}]` : host}:${port}`,
+      address: hostPort(host, port),
       isWeb: app.health?.http !== undefined && app.health.port === i,
     })),
   );

@@ -1,10 +1,9 @@
 import { BUILD_STATES } from "../../../protocol/build-state.ts";
 import type { Build, BuildPage } from "../../../protocol/builds.ts";
-import type { Team } from "../../../protocol/teams.ts";
 import { agentPath, buildPath, withQuery } from "../../address.ts";
-import { onSettings, useLive } from "../../api/live.ts";
-import { ownTeam } from "../../api/session.ts";
+import { useLive } from "../../api/live.ts";
 import { SubmitBuild } from "../../farm/first-steps.tsx";
+import { TeamFilter } from "../../farm/team-filter.tsx";
 import { inWords } from "../../format.ts";
 import { SelectFilter, TextFilter, useParameter } from "../../ui/filters.tsx";
 import { Empty, Loaded, PageHead } from "../../ui/page.tsx";
@@ -62,17 +61,6 @@ const COLUMNS: Column<Build>[] = [
   { title: "Submitted", width: "6.25rem", class: "number", cell: ({ submittedAt }) => <Ago time={submittedAt} /> },
 ];
 
-export function TeamFilter() {
-  const teams = useLive<{ teams: Team[] }>("/v1/teams", onSettings).value?.teams ?? [];
-  return (
-    <SelectFilter
-      name="team"
-      label="Team"
-      choices={[["", "All teams"], ...teams.map(({ name }) => [name, name] as const)]}
-    />
-  );
-}
-
 export function BuildsPage() {
   const filters = { team: useParameter("team"), state: useParameter("state"), name: useParameter("name") };
   const cursor = useParameter("cursor");
@@ -86,7 +74,7 @@ export function BuildsPage() {
     <>
       <PageHead title="Builds">
         <TextFilter name="name" label="Filter by name" />
-        {ownTeam() === null && <TeamFilter />}
+        <TeamFilter />
         <SelectFilter
           name="state"
           label="State"

@@ -1,14 +1,13 @@
 import type { Framework, FrameworkPage } from "../../../protocol/frameworks.ts";
 import { frameworkPath, withQuery } from "../../address.ts";
 import { useLive } from "../../api/live.ts";
-import { ownTeam } from "../../api/session.ts";
+import { TeamFilter } from "../../farm/team-filter.tsx";
 import { formatAmounts } from "../../format.ts";
 import { SelectFilter, useParameter } from "../../ui/filters.tsx";
 import { Empty, Loaded, PageHead } from "../../ui/page.tsx";
 import { State } from "../../ui/state.tsx";
 import { type Column, CursorPager, count, NONE, Table } from "../../ui/table.tsx";
 import { Ago } from "../../ui/time.tsx";
-import { TeamFilter } from "../builds/builds.tsx";
 
 const STATES = [
   ["", "Any state"],
@@ -55,7 +54,7 @@ export function FrameworksPage() {
   return (
     <>
       <PageHead title="Frameworks" about="Teams' own schedulers, which use Mesos' API">
-        {ownTeam() === null && <TeamFilter />}
+        <TeamFilter />
         <SelectFilter name="state" label="State" choices={STATES} />
       </PageHead>
       <Loaded live={live}>
