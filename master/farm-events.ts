@@ -17,7 +17,8 @@ export type FarmEvents = EventEmitter<{
   agent: [name: string];
   /** An outside framework connected, disconnected or was removed. */
   framework: [id: string];
-  settings: [kind: "team" | "role" | "label", name: string];
+  /** A team, role or label was set or deleted. */
+  settings: [];
   /** Just before the team goes, so that what it owned can go in the same commit. */
   teamRemoved: [name: string];
   tokenRevoked: [id: string];

@@ -17,7 +17,7 @@ import type { FarmEvents } from "./farm-events.ts";
 import { OutsideFrameworks } from "./frameworks/outside/outside-frameworks.ts";
 import { removeOutsideHistory } from "./frameworks/outside/outside-queries.ts";
 import { Scheduler } from "./frameworks/scheduler.ts";
-import { loadIds } from "./ids.ts";
+import { type Ids, loadIds } from "./ids.ts";
 import type { Keys } from "./keys.ts";
 import { LogStore } from "./logs/log-store.ts";
 import { RollingLogs } from "./logs/rolling-logs.ts";
@@ -45,22 +45,68 @@ const LONGEST_SILENCE_MS = { alone: 30_000, withStandbys: 6000 };
 /** All that the leader holds for one term. It is built from the store, and dropped whole when the term ends. */
 export type Farm = Awaited<ReturnType<typeof openFarm>>;
 
-export async function openFarm(store: Store, settings: Settings, log: BaseLogger) {
-  const { agentTimeoutMs, logLimitBytes, artifactLimitBytes, queueLimit, defaultTeam } = settings;
-  const { counterReset, holdAfterMs, preemptAfterMs, offerTimeoutMs } = settings;
-  const longestSilenceMs = LONGEST_SILENCE_MS[settings.database === undefined ? "alone" : "withStandbys"];
-  const beatMs = Math.min(agentTimeoutMs / 2, longestSilenceMs) / BEATS_OF_SILENCE;
+function beatMsOf({ database, agentTimeoutMs }: Settings): number {
+  const longestSilenceMs = LONGEST_SILENCE_MS[database === undefined ? "alone" : "withStandbys"];
+  return Math.min(agentTimeoutMs / 2, longestSilenceMs) / BEATS_OF_SILENCE;
+}
 
+function wireBlobs(store: Store, settings: Settings) {
+  const logs = new LogStore({ ...settings, leading: () => store.leading });
+  return {
+    logs,
+    rollingLogs: new RollingLogs(logs, settings),
+    artifacts: new ArtifactStore(settings, settings.artifactLimitBytes),
+    uploads: new UploadStore(settings.blobDir, settings.uploadLimitBytes),
+  };
+}
+
+function wireTenants(store: Store, events: FarmEvents, allocator: Allocator, settings: Settings) {
+  const tokens = new Tokens(store, events, settings.adminToken);
+  return {
+    roles: new Roles(store, events, allocator),
+    teams: new Teams(store, events, allocator, settings.contact),
+    labels: new Labels(store, events),
+    tokens,
+    sessions: new Sessions(store, tokens),
+    secrets: new Secrets(store, events, new Cipher(settings.secretKey)),
+  };
+}
+
+/** Makes every part, still empty. Each names in its own `Parts` what it takes from those made before it. */
+function wire(store: Store, settings: Settings, log: BaseLogger, ids: Ids) {
+  const { agentTimeoutMs, logLimitBytes, artifactLimitBytes, queueLimit, contact } = settings;
+  const { counterReset, holdAfterMs, preemptAfterMs, offerTimeoutMs } = settings;
   const events: FarmEvents = new EventEmitter();
   events.setMaxListeners(0);
-  const links: Links = new Map();
-  const ids = await loadIds(store.db);
   const allocator = new Allocator({ counterReset, holdAfterMs, preemptAfterMs, offerTimeoutMs });
-  const logs = new LogStore({ ...settings, leading: () => store.leading });
-  const rollingLogs = new RollingLogs(logs, settings);
-  const artifacts = new ArtifactStore(settings, artifactLimitBytes);
-  const uploads = new UploadStore(settings.blobDir, settings.uploadLimitBytes);
-  const retention = new Retention({
+  const tenants = wireTenants(store, events, allocator, settings);
+  const base = { settings, log, store, events, ids, allocator, ...tenants, ...wireBlobs(store, settings) };
+
+  const links: Links = new Map();
+  const tasks = new Tasks({ ...base, links, logLimitBytes, artifactLimitBytes });
+  const scheduler = new Scheduler(store, events, allocator, tasks);
+  const agents = new Agents({ ...base, tasks, links, agentTimeoutMs, beatMs: beatMsOf(settings) });
+  const core = { ...base, tasks, scheduler, agents };
+
+  const builds = new Builds(core);
+  const meter = new Meter(core);
+  return {
+    ...core,
+    pulls: new Pulls(agents, tenants.secrets),
+    builds,
+    admission: new Admission({ ...core, builds, queueLimit }),
+    watch: new BuildWatch(store, events, builds),
+    apps: new Apps(core),
+    outside: new OutsideFrameworks({ ...core, contact, agentTimeoutMs }),
+    eventLog: recordEvents(core),
+    metrics: new Metrics(core),
+    meter,
+    history: new History(store, meter),
+  };
+}
+
+function wireRetention({ settings, log, store, logs, rollingLogs, apps, meter }: ReturnType<typeof wire>): Retention {
+  return new Retention({
     policy: settings,
     isRunning: (task) => logs.isOpen(task) || rollingLogs.isOpen(task),
     removeRecords: async (endedBefore) => {
@@ -71,76 +117,29 @@ export async function openFarm(store: Store, settings: Settings, log: BaseLogger
     },
     logger: log,
   });
+}
 
-  const roles = new Roles(store, events, allocator);
-  const teams = new Teams(store, events, allocator, settings.contact);
-  const labels = new Labels(store, events);
-  const tokens = new Tokens(store, events, settings.adminToken);
-  const sessions = new Sessions(store, tokens);
-  const secrets = new Secrets(store, events, new Cipher(settings.secretKey));
+export async function openFarm(store: Store, settings: Settings, log: BaseLogger) {
+  const farm = wire(store, settings, log, await loadIds(store.db));
+  const { roles, teams, labels, tokens, sessions, secrets, meter, agents, builds, apps, outside, tasks } = farm;
 
-  const tasks = new Tasks({ store, events, allocator, links, logs, logLimitBytes, artifactLimitBytes });
-  const scheduler = new Scheduler(store, events, allocator, tasks);
-  const agents = new Agents({ store, events, allocator, tasks, links, log, agentTimeoutMs, beatMs });
-  const pulls = new Pulls(agents, secrets);
-
-  const builds = new Builds({ store, events, allocator, scheduler, tasks, teams, secrets, ids });
-  const admission = new Admission({ store, allocator, teams, labels, secrets, uploads, builds, queueLimit });
-  const watch = new BuildWatch(store, events, builds);
-  const shared = { store, events, allocator, scheduler, tasks, agents, teams, secrets, ids, rollingLogs };
-  const apps = new Apps({ ...shared, log });
-  const outside = new OutsideFrameworks({ ...shared, contact: settings.contact, agentTimeoutMs });
-
-  const eventLog = recordEvents({ store, events, agents, tasks });
-  const metrics = new Metrics({ events, allocator, agents, tasks });
-  const meter = new Meter({ store, events, allocator, tasks });
-  const history = new History(store, meter);
-
+  // The allocator must know a team before its frameworks, and a task's framework and agent before the task.
   for (const part of [roles, teams, labels, tokens, sessions, secrets, meter, agents, builds, apps, outside, tasks])
     await part.restore();
+  const { defaultTeam } = settings;
   if (defaultTeam !== undefined && !teams.has(defaultTeam)) {
     teams.put(defaultTeam, { role: ANY_ROLE, weight: 1, allow: ["process", "shared", "dind"] });
   }
   await store.durable();
   store.ended.throwIfAborted();
-  agents.start();
-  apps.start();
-  scheduler.start();
-  const retaining = retention.run(store.ended);
-  meter.start();
 
+  for (const part of [agents, apps, farm.scheduler, meter]) part.start();
+  const retaining = wireRetention(farm).run(store.ended);
   return {
-    settings,
-    log,
-    store,
-    events,
-    ids,
-    allocator,
-    logs,
-    rollingLogs,
-    artifacts,
-    uploads,
-    roles,
-    teams,
-    labels,
-    tokens,
-    secrets,
-    tasks,
-    scheduler,
-    agents,
-    pulls,
-    builds,
-    admission,
-    watch,
-    apps,
-    outside,
-    sessions,
-    eventLog,
-    metrics,
-    history,
+    ...farm,
     /** After the term has ended. Waits for the writes that are in hand. */
     async close() {
-      await Promise.all([logs.close(), retaining]);
+      await Promise.all([farm.logs.close(), retaining]);
     },
   };
 }

@@ -23,7 +23,7 @@ export function toAgent(
   const hold = farm.allocator.agent(name)?.hold;
   return {
     name,
-    ...member.standing(tasks.length, Date.now()),
+    ...member.standing(tasks.length, Date.now(), sees),
     version: profile.version,
     attributes: profile.attributes,
     capabilities: profile.capabilities,

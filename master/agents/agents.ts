@@ -51,7 +51,10 @@ export class Agents {
   }
 
   async restore(): Promise<void> {
-    for (const row of await this.#parts.store.db.selectFrom("agents").selectAll().execute()) this.#add(new Member(row));
+    for (const row of await this.#parts.store.db.selectFrom("agents").selectAll().execute()) {
+      // A member's link broke with the last term, however long ago it was made.
+      this.#add(new Member(row.standing === "member" ? { ...row, since: Date.now() } : row));
+    }
   }
 
   /** Once the tasks have been restored. Every agent gets the whole timeout from now on to come back. */

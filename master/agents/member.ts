@@ -39,7 +39,12 @@ export class Member {
     return isIP(address) ? address : this.peer?.replace(/^::ffff:/, "");
   }
 
-  standing(tasks: number, now: number): { state: AgentState; message: string | null } {
+  /** The message quotes a task only for someone who `sees` its team. */
+  standing(
+    tasks: number,
+    now: number,
+    sees?: (team: string) => boolean,
+  ): { state: AgentState; message: string | null } {
     if (this.row.standing !== "member") return { state: "lost", message: "It was silent past the agent timeout." };
     if (!this.connection) return { state: "disconnected", message: "Its tasks are kept until the agent timeout." };
     if (this.row.draining && tasks === 0) return { state: "drained", message: "It takes no work until it is resumed." };
@@ -47,6 +52,8 @@ export class Member {
     if (this.connection.unhealthy !== undefined) return { state: "unhealthy", message: this.connection.unhealthy };
     const aside = this.probation.aside(now);
     if (!aside) return { state: "online", message: null };
-    return { state: "set_aside", message: `It is tried again in ${formatDuration(aside.until - now)}. ${aside.why}` };
+    const { until, strikes, last } = aside;
+    const why = `${strikes} tasks in a row could not start.${sees?.(last.team) ? ` The last: ${last.message}` : ""}`;
+    return { state: "set_aside", message: `It is tried again in ${formatDuration(until - now)}. ${why}` };
   }
 }

@@ -4,6 +4,13 @@ const STRIKES = 3;
 const FIRST_PAUSE_MS = 5000;
 const LONGEST_PAUSE_MS = 10 * 60_000;
 
+interface Pause {
+  readonly until: number;
+  readonly strikes: number;
+  /** The failure that began it. Its words may name the team's images, repositories and paths. */
+  readonly last: { readonly team: string; readonly message: string };
+}
+
 /**
  * Sets a host aside when it keeps failing to start tasks. Such a host frees its resources faster than any other, so
  * left alone it would be offered the whole queue.
@@ -11,7 +18,7 @@ const LONGEST_PAUSE_MS = 10 * 60_000;
 export class Probation {
   #strikes = 0;
   #pauses = 0;
-  #aside: { readonly until: number; readonly why: string } | undefined;
+  #aside: Pause | undefined;
 
   /** Returns whether this sets the host aside. */
   observe(task: Task, now: number): boolean {
@@ -23,11 +30,11 @@ export class Probation {
     }
     if (++this.#strikes < STRIKES || this.aside(now)) return false;
     const until = now + Math.min(FIRST_PAUSE_MS * 2 ** this.#pauses++, LONGEST_PAUSE_MS);
-    this.#aside = { until, why: `${this.#strikes} tasks in a row could not start. The last: ${outcome.message}` };
+    this.#aside = { until, strikes: this.#strikes, last: { team: task.team, message: outcome.message } };
     return true;
   }
 
-  aside(now: number): { readonly until: number; readonly why: string } | undefined {
+  aside(now: number): Pause | undefined {
     return this.#aside && now < this.#aside.until ? this.#aside : undefined;
   }
 

@@ -1,4 +1,5 @@
 import { randomUUID } from "node:crypto";
+import { setMaxListeners } from "node:events";
 import type { PullProgress } from "../../protocol/agent-messages.ts";
 import type { PullReport, PullRequest } from "../../protocol/agents.ts";
 import type { Secrets } from "../tenants/secrets.ts";
@@ -31,6 +32,7 @@ export class Pulls {
     const unfinished = new Set(chosen.map(({ name }) => name));
     const unread = new Map<string, PullReport>();
     const done = new AbortController();
+    setMaxListeners(0, done.signal);
     let wake = () => {};
     const hear = (report: PullReport) => {
       if (!unfinished.has(report.agent)) return;

@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
 import type { BaseLogger } from "pino";
-import { type Allocator, describeLimit, type Offer } from "../../allocator/index.ts";
+import { type Allocator, describeLimit } from "../../allocator/index.ts";
 import { APP_LIMITS, type AppSpec } from "../../protocol/app-spec.ts";
 import { Problem } from "../../protocol/problems.ts";
 import { toScalars } from "../../protocol/resources.ts";
@@ -13,7 +13,7 @@ import type { Instructions, TaskOwner } from "../tasks/tasks.ts";
 import type { Secrets } from "../tenants/secrets.ts";
 import type { Teams } from "../tenants/teams.ts";
 import { fromAppRow, newApp, placeOf, redefined, restarted, type StoredApp, slotOf, withSlot } from "./app.ts";
-import { History } from "./history.ts";
+import { AppHistory } from "./history.ts";
 import { instructionsFor } from "./instance.ts";
 import { Supervisor, type SupervisorParts } from "./supervisor.ts";
 
@@ -28,14 +28,14 @@ interface Parts extends SupervisorParts {
 
 /** The farm's apps: what may be asked of them, and which supervisor each event is for. */
 export class Apps implements TaskOwner {
-  readonly history: History;
+  readonly history: AppHistory;
   readonly #parts: Parts;
   readonly #supervisors = new Map<string, Supervisor>();
   readonly #frameworks = new Map<string, AppFramework>();
 
   constructor(parts: Parts) {
     this.#parts = parts;
-    this.history = new History(parts.store, parts.rollingLogs, parts.log);
+    this.history = new AppHistory(parts.store, parts.rollingLogs, parts.log);
     parts.tasks.own("app", this);
     parts.teams.guardRemoval((team) => {
       const count = this.#countFor(team);
@@ -66,12 +66,9 @@ export class Apps implements TaskOwner {
 
   /** Once the tasks have been restored. */
   start(): void {
-    const { tasks, events, rollingLogs } = this.#parts;
+    const { tasks, events } = this.#parts;
     const own = [...tasks.all()].filter(({ kind }) => kind === "app").sort((a, b) => (a.id < b.id ? -1 : 1));
-    for (const task of own) {
-      rollingLogs.open(task.id, task.logLimitBytes);
-      this.#supervisorOf(task.owner).notice(task);
-    }
+    for (const task of own) this.#supervisorOf(task.owner).notice(task);
     for (const supervisor of this.#supervisors.values()) supervisor.review();
     events.on("agent", (agent) => {
       for (const supervisor of this.#supervisors.values()) if (supervisor.dependsOn(agent)) supervisor.review();
@@ -147,9 +144,7 @@ export class Apps implements TaskOwner {
   }
 
   ended(task: EndedTask): void {
-    const { store, rollingLogs } = this.#parts;
     const supervisor = this.#supervisorOf(task.owner);
-    store.whenDurable(() => void rollingLogs.finish(task.id).catch((error: unknown) => store.end(error)));
     this.history.add(task);
     supervisor.ended(task);
     this.#forgetIfGone(supervisor);
@@ -184,11 +179,6 @@ export class Apps implements TaskOwner {
     return supervisor;
   }
 
-  #launch(offer: Offer, name: string, instance: number): void {
-    const task = this.#supervisorOf(name).launch(offer, instance);
-    this.#parts.rollingLogs.open(task.id, task.logLimitBytes);
-  }
-
   #forgetIfGone({ app, tasks }: Supervisor): void {
     if (!app.deleted || tasks.length > 0) return;
     this.#supervisors.delete(app.name);
@@ -210,7 +200,11 @@ export class Apps implements TaskOwner {
     const { allocator, scheduler } = this.#parts;
     const framework =
       this.#frameworks.get(app.team) ??
-      new AppFramework(app.team, { allocator, scheduler, launch: (...launch) => this.#launch(...launch) });
+      new AppFramework(app.team, {
+        allocator,
+        scheduler,
+        launch: (offer, name, instance) => this.#supervisorOf(name).launch(offer, instance),
+      });
     this.#frameworks.set(app.team, framework);
     const supervisor = new Supervisor(app, framework, this.#parts);
     this.#supervisors.set(app.name, supervisor);

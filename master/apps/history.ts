@@ -5,7 +5,7 @@ import type { Store } from "../store/store.ts";
 import type { EndedTask } from "../tasks/task.ts";
 
 /** The last few tasks of each app to have ended. One that drops out goes from the store, and its log with it. */
-export class History {
+export class AppHistory {
   readonly #store: Store;
   readonly #logs: RollingLogs;
   readonly #log: BaseLogger;

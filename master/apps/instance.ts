@@ -106,6 +106,5 @@ export function instructionsFor(app: StoredApp, task: Task, host: string, secret
     ports: mapPorts(template, ports),
     health: healthCheck(template, ports),
     persistent: persistent === undefined ? undefined : { key: persistentKey(app, instance), path: persistent },
-    rollingLog: true,
   };
 }

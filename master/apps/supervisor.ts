@@ -67,7 +67,7 @@ export class Supervisor {
     this.review();
   }
 
-  launch(offer: Offer, instance: number): Task {
+  launch(offer: Offer, instance: number): void {
     const { name, team } = this.#app;
     const id = appTaskId(this.#parts.ids.next(), instance, revisionToStart(this.#app));
     const about = { id, kind: "app", team, owner: name, name: `${name} #${instance}` } as const;
@@ -78,7 +78,6 @@ export class Supervisor {
     this.#vacancies = { ...this.#vacancies, start: this.#vacancies.start.filter((other) => other !== instance) };
     // Otherwise a launch changes nothing else, and a review after each would make a large app's start quadratic.
     if (this.#isChoosy) this.review();
-    return task;
   }
 
   /** Takes in a task's latest status, without acting on it. */

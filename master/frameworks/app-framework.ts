@@ -57,7 +57,9 @@ export class AppFramework implements Framework {
 
   offered(offer: Offer): void {
     const [, app = "", instance] = offer.request?.split("/") ?? [];
-    this.#stated.get(app)?.delete(Number(instance));
+    const stated = this.#stated.get(app);
+    stated?.delete(Number(instance));
+    if (stated?.size === 0) this.#stated.delete(app);
     this.#parts.launch(offer, app, Number(instance));
   }
 }

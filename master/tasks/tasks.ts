@@ -1,3 +1,4 @@
+import type { BaseLogger } from "pino";
 import type { Allocator, Offer } from "../../allocator/index.ts";
 import { Problem } from "../../protocol/problems.ts";
 import { toAmounts, totalScalars } from "../../protocol/resources.ts";
@@ -5,11 +6,18 @@ import type { Outcome, TaskSpecInput, TaskStatus } from "../../protocol/task.ts"
 import type { Links } from "../agents/link.ts";
 import type { FarmEvents } from "../farm-events.ts";
 import type { LogStore } from "../logs/log-store.ts";
+import type { RollingLogs } from "../logs/rolling-logs.ts";
 import type { Store } from "../store/store.ts";
 import { type EndedTask, fromTaskRow, type Stop, type Task, type TaskDraft, toTaskRow } from "./task.ts";
 
 /** The part of a launch message that only the task's owner knows. */
-export type Instructions = Omit<TaskSpecInput, "id" | "team" | "resources" | "timeoutMs" | "logLimitBytes">;
+export type Instructions = Omit<
+  TaskSpecInput,
+  "id" | "team" | "resources" | "timeoutMs" | "logLimitBytes" | "rollingLog"
+>;
+
+/** Only a build is sure to end soon. */
+const logRolls = ({ kind }: Task): boolean => kind !== "build";
 
 /** The builds, the apps or the outside frameworks. What it stores from `progressed` and `ended` shares their commit. */
 export interface TaskOwner {
@@ -25,6 +33,8 @@ interface Parts {
   readonly allocator: Allocator;
   readonly links: Links;
   readonly logs: LogStore;
+  readonly rollingLogs: RollingLogs;
+  readonly log: BaseLogger;
   readonly logLimitBytes: number;
   readonly artifactLimitBytes: number;
 }
@@ -143,7 +153,7 @@ export class Tasks {
     }
     const { id, team, logLimitBytes } = task;
     const resources = toAmounts(totalScalars(task.pools));
-    const limits = { logLimitBytes, artifactLimitBytes: this.#parts.artifactLimitBytes };
+    const limits = { logLimitBytes, rollingLog: logRolls(task), artifactLimitBytes: this.#parts.artifactLimitBytes };
     const spec = { ...instructions, id, team, resources, timeoutMs: task.timeoutMs ?? undefined, ...limits };
     // With no link, `reconcile` sends it when the agent is back.
     this.#parts.links.get(task.agent)?.send({ type: "launch", task: spec });
@@ -154,7 +164,7 @@ export class Tasks {
   }
 
   #end(running: Task, outcome: Outcome): void {
-    const { store, events, allocator, logs } = this.#parts;
+    const { store, events, allocator } = this.#parts;
     const task = { ...running, outcome, finishedAt: Date.now() };
     this.#live.delete(task.id);
     const siblings = this.#byAgent.get(task.agent);
@@ -165,13 +175,21 @@ export class Tasks {
     this.#ownerOf(task).ended(task);
     events.emit("task", task, "ended");
     // Readers of the log take its end to mean that the task's end can be read too.
-    store.whenDurable(() => void logs.finish(task.id).catch((error: unknown) => store.end(error)));
+    store.whenDurable(() => this.#finishLog(task));
+  }
+
+  /** A log's followers are let go even if its file cannot be read, so a fault in the blob directory ends no term. */
+  #finishLog(task: Task): void {
+    const { logs, rollingLogs, log } = this.#parts;
+    const finished = logRolls(task) ? rollingLogs.finish(task.id) : logs.finish(task.id);
+    finished.catch((err: unknown) => log.error({ err, task: task.id }, "cannot read the log of a task that ended"));
   }
 
   #track(task: Task): void {
     this.#live.set(task.id, task);
     this.#byAgent.set(task.agent, (this.#byAgent.get(task.agent) ?? new Set<string>()).add(task.id));
-    this.#parts.logs.open(task.id);
+    if (logRolls(task)) this.#parts.rollingLogs.open(task.id, task.logLimitBytes);
+    else this.#parts.logs.open(task.id);
   }
 
   #save(task: Task): void {

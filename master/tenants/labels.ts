@@ -38,13 +38,13 @@ export class Labels {
   put(name: string, spec: Preset): Label {
     this.#labels.set(name, { name, spec });
     this.#store.put("labels", { name, spec: JSON.stringify(spec) });
-    this.#events.emit("settings", "label", name);
+    this.#events.emit("settings");
     return { name, spec };
   }
 
   remove(name: string): void {
     this.#labels.delete(this.get(name).name);
     this.#store.remove("labels", { name });
-    this.#events.emit("settings", "label", name);
+    this.#events.emit("settings");
   }
 }

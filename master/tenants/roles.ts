@@ -38,7 +38,7 @@ export class Roles {
     const role = { name, weight, limit };
     this.#apply(role);
     this.#store.put("roles", { ...role, limit: JSON.stringify(limit) });
-    this.#events.emit("settings", "role", name);
+    this.#events.emit("settings");
     return role;
   }
 
@@ -46,7 +46,7 @@ export class Roles {
     if (!this.#roles.delete(name)) throw new Problem("not_found", `The role ${name} has no settings to delete.`);
     this.#allocator.removeRole(name);
     this.#store.remove("roles", { name });
-    this.#events.emit("settings", "role", name);
+    this.#events.emit("settings");
   }
 
   #apply(role: Role): void {

@@ -64,13 +64,9 @@ export class Secrets {
     this.#store.remove("secrets", { team, kind, key });
   }
 
-  has(team: string, key: string): boolean {
-    return this.#teams.get(team)?.variable.has(key) ?? false;
-  }
-
   /** Refuses a request that names, in the field at `path`, a secret that the team does not have. */
   require(team: string, wanted: readonly { readonly path: string; readonly key: string }[]): void {
-    const missing = wanted.filter(({ key }) => !this.has(team, key));
+    const missing = wanted.filter(({ key }) => !this.#teams.get(team)?.variable.has(key));
     if (missing.length === 0) return;
     const known = this.list(team, "variable").map(({ key }) => key);
     const errors = missing.map(({ path, key }) => ({

@@ -68,7 +68,7 @@ export class Teams {
     const team = { name, role, weight, limit, allow: [...new Set(allow)] };
     this.#apply(team);
     this.#store.put("teams", { ...team, limit: JSON.stringify(limit), allow: JSON.stringify(team.allow) });
-    this.#events.emit("settings", "team", name);
+    this.#events.emit("settings");
     return team;
   }
 
@@ -85,7 +85,7 @@ export class Teams {
     this.#teams.delete(name);
     this.#allocator.removeTeam(name);
     this.#store.remove("teams", { name });
-    this.#events.emit("settings", "team", name);
+    this.#events.emit("settings");
   }
 
   /** Refuses capabilities that the team's `allow` does not cover. */

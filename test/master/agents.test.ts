@@ -1,5 +1,5 @@
 import { once } from "node:events";
-import { afterEach, describe, expect, test } from "vitest";
+import { afterEach, describe, expect, onTestFinished, test, vi } from "vitest";
 import { encodeLogFrame } from "../../protocol/log-frame.ts";
 import { eventually, until } from "../support/eventually.ts";
 import { startTestMaster } from "../support/master.ts";
@@ -139,6 +139,8 @@ describe("failures", () => {
     await master.addAgent({ name: "slow", resources: "cpus:1;mem:1024" });
     const builds = await Promise.all(Array.from({ length: 20 }, () => admin.submit({ ...spec, retries: 0 })));
     expect((await admin.agentIs("broken", "set_aside")).message).toContain("The disk is read-only.");
+    const stranger = await admin.team("data");
+    expect((await stranger.agentIs("broken", "set_aside")).message).toMatch(/could not start\.$/);
     await master.addAgent({ name: "fast", onLaunch: (task) => task.run().end() });
     await eventually(async () => expect(await admin.builds("state=succeeded")).toHaveLength(builds.length - 1));
     expect(await admin.builds("state=failed")).toEqual([]);
@@ -210,4 +212,14 @@ test("a pull goes to every matching agent at once, and each one's result comes b
   const reports = (await answer).trim().split("\n").map(JSON.parse);
   const results = Object.fromEntries(reports.map(({ agent, state }) => [agent, state]));
   expect(results).toEqual({ "agent-1": "pulled", "agent-2": "failed" });
+});
+
+test("an agent that was connected for over a week, and does not come back after a restart, is listed as lost", async () => {
+  await start();
+  const { name } = await master.addAgent();
+  vi.useFakeTimers({ toFake: ["Date"], now: Date.now() + 8 * 86_400_000, shouldAdvanceTime: true });
+  onTestFinished(() => void vi.useRealTimers());
+  const restartedAt = Date.now();
+  await master.restart({ agentTimeoutMs: 600 });
+  expect(Date.parse((await admin.agentIs(name, "lost")).since)).toBeGreaterThanOrEqual(restartedAt);
 });

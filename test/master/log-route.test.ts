@@ -1,4 +1,4 @@
-import { rmSync } from "node:fs";
+import { rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterEach, beforeEach, expect, test } from "vitest";
 import { encodeLogFrame } from "../../protocol/log-frame.ts";
@@ -83,4 +83,29 @@ test("if the blob directory has lost the start of a live log, the rest keeps its
   await web.ended(id);
   expect(await web.log(id)).toContain("is missing");
   expect(await web.log(id, "offset=100")).toBe("one two");
+});
+
+test("a follower is cut off when its token is deleted, and others read on", async () => {
+  const task = await launch();
+  const reader = await follow();
+  const other = await master.admin.fetch("GET", `/v1/builds/${id}/log?follow=true`);
+  const [token] = (await web.get("/v1/teams/web/tokens")).tokens;
+  await master.admin.ok("DELETE", `/v1/tokens/${token.id}`);
+  task.write("private").end();
+  await expect(reader.text()).rejects.toThrow("terminated");
+  expect(await other.text()).toBe("private");
+});
+
+test("a task that ends while the blob directory cannot be read costs no agent its link", async () => {
+  const agent = await master.addAgent();
+  await web.put("/v1/apps/site", { image: "nginx" });
+  await until(() => agent.tasks.size === 2);
+  await web.get("/v1/apps/site/log");
+  writeFileSync(join(master.dataDir, "blobs", "logs"), "not a directory");
+  await web.ok("DELETE", "/v1/apps/site?wait=60s");
+  (await agent.launched(id)).end();
+  expect((await web.ended(id)).state).toBe("succeeded");
+  const next = await web.submit({ image: "node:22", run: "true" });
+  (await agent.launched(next.id)).end();
+  expect((await web.ended(next.id)).state).toBe("succeeded");
 });

@@ -13,8 +13,8 @@ import type { Supervisor } from "../../apps/supervisor.ts";
 import type { Farm } from "../../farm.ts";
 import type { Task } from "../../tasks/task.ts";
 import { type Asker, actFor, sees, teamOf } from "../access.ts";
+import { LogResponse, streamRollingLog } from "../log-responses.ts";
 import { type Api, durably, NoContent, noContent, whileOpen } from "../route.ts";
-import { LogResponse, streamRollingLog } from "./log-routes.ts";
 
 const tags = ["apps"];
 const params = z.object({ name: Name });

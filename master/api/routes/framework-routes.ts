@@ -15,8 +15,8 @@ import { listFrameworks, listTasks, readFramework, readTask } from "../../framew
 import { toFramework, toFrameworkTask } from "../../frameworks/outside/outside-records.ts";
 import type { OutsideFrameworkRow } from "../../store/tables.ts";
 import { type Asker, actFor, sees } from "../access.ts";
+import { LogResponse, refuseIfExpired, streamRollingLog } from "../log-responses.ts";
 import type { Api } from "../route.ts";
-import { LogResponse, refuseIfExpired, streamRollingLog } from "./log-routes.ts";
 
 const tags = ["outside frameworks"];
 const params = z.object({ id: text(255) });

@@ -1,5 +1,4 @@
 import { Problem } from "../../../protocol/problems.ts";
-import type { RollingLogs } from "../../logs/rolling-logs.ts";
 import type { OutsideFrameworkRow } from "../../store/tables.ts";
 import type { EndedTask, Task } from "../../tasks/task.ts";
 import type { Instructions, TaskOwner } from "../../tasks/tasks.ts";
@@ -15,7 +14,6 @@ interface Parts extends Omit<FrameworkParts, "trustOf" | "roomFor" | "forget"> {
   readonly teams: Teams;
   readonly secrets: Secrets;
   readonly contact: string;
-  readonly rollingLogs: RollingLogs;
   readonly agentTimeoutMs: number;
 }
 
@@ -30,7 +28,7 @@ export class OutsideFrameworks implements TaskOwner {
   readonly #live = new Map<string, OutsideFramework>();
 
   constructor(parts: Parts) {
-    const { store, events, tasks, teams, agents, rollingLogs, contact } = parts;
+    const { store, events, tasks, teams, agents, contact } = parts;
     this.#parts = {
       ...parts,
       trustOf: (team) => ({ team, allow: teams.get(team).allow, contact }),
@@ -45,9 +43,6 @@ export class OutsideFrameworks implements TaskOwner {
         ? undefined
         : `outside frameworks (${length}): end them with \`evenkeel frameworks teardown\``;
     });
-    events.on("task", (task, change) => {
-      if (task.kind === "outside" && change === "launched") rollingLogs.open(task.id, task.logLimitBytes);
-    });
     events.on("agent", (name) => {
       if (agents.find(name)?.row.standing !== "member")
         for (const each of this.list()) each.connection?.agentLost(name);
@@ -58,7 +53,7 @@ export class OutsideFrameworks implements TaskOwner {
   }
 
   async restore(): Promise<void> {
-    const { store, rollingLogs, agentTimeoutMs } = this.#parts;
+    const { store, agentTimeoutMs } = this.#parts;
     const { frameworks, tasks } = await readUnsettled(store.db);
     store.ended.throwIfAborted();
     for (const row of frameworks) {
@@ -66,10 +61,7 @@ export class OutsideFrameworks implements TaskOwner {
       const left = row.removeAt === null ? row.failoverMs : row.removeAt - Date.now();
       if (row.removedAt === null) framework.awaitClient(Math.max(left, TIMEOUTS_TO_RETURN * agentTimeoutMs));
     }
-    for (const { row, task } of tasks) {
-      this.#live.get(task.owner)?.book.add(row, task);
-      if (!task.outcome) rollingLogs.open(task.id, task.logLimitBytes);
-    }
+    for (const { row, task } of tasks) this.#live.get(task.owner)?.book.add(row, task);
   }
 
   get(id: string): OutsideFramework | undefined {
@@ -112,7 +104,7 @@ export class OutsideFrameworks implements TaskOwner {
       ...download,
       local: trust.allow.includes("process"),
     }));
-    return { ...instructions, registries, downloads, rollingLog: true };
+    return { ...instructions, registries, downloads };
   }
 
   progressed(task: Task): void {
@@ -120,10 +112,8 @@ export class OutsideFrameworks implements TaskOwner {
   }
 
   ended(task: EndedTask): void {
-    const { store, rollingLogs } = this.#parts;
     this.endings[endingOf(task.outcome)]++;
-    store.remove("outside_specs", { id: task.id });
-    store.whenDurable(() => void rollingLogs.finish(task.id).catch((error: unknown) => store.end(error)));
+    this.#parts.store.remove("outside_specs", { id: task.id });
     this.progressed(task);
   }
 
