@@ -1,6 +1,8 @@
 import { spawnSync } from "node:child_process";
 import { chmodSync, existsSync, mkdirSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { readFile } from "node:fs/promises";
 import { dirname } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 import { codeOf, Failure } from "../failure.ts";
 
 /* The system's own tools for users, files and services. */
@@ -39,6 +41,22 @@ export const succeedsAs = (user: string, ...line: readonly string[]): boolean =>
 
 /** It is not while an image is being built. */
 export const isSystemdRunning = (): boolean => existsSync("/run/systemd/system");
+
+/**
+ * Whether a new process outlives its start, where a wrong token or a port in use ends it. How long that takes depends
+ * on the host's load, so only the time in which it is idle counts.
+ */
+export async function settles(pid: string): Promise<boolean> {
+  const [sampleMs, enoughIdleMs, longestMs] = [100, 3000, 60_000];
+  for (let idleMs = 0, totalMs = 0; idleMs < enoughIdleMs && totalMs < longestMs; totalMs += sampleMs) {
+    await sleep(sampleMs);
+    // Unreadable means gone.
+    const status = await readFile(`/proc/${pid}/status`, "utf8").catch(() => undefined);
+    if (status === undefined) return false;
+    if (/^State:\s+S/m.test(status)) idleMs += sampleMs;
+  }
+  return true;
+}
 
 /** The file appears whole, and is never more open than `mode`. */
 export function replaceFile(path: string, text: string, mode: number): void {

@@ -1,18 +1,14 @@
 import { chownSync, existsSync, mkdirSync, readdirSync, statSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 import { Failure } from "../failure.ts";
 import { type Variables, variablesIn, withoutSecrets, withVariables } from "./environment-file.ts";
-import { execute, findUser, hasGroup, isSystemdRunning, replaceFile, succeedsAs } from "./host.ts";
+import { execute, findUser, hasGroup, isSystemdRunning, replaceFile, settles, succeedsAs } from "./host.ts";
 import { running, type Step } from "./plan.ts";
 import { certificatesOf, directoriesOf, directoryOf, type Service } from "./service.ts";
 import { unitText } from "./unit.ts";
 
 const PROGRAM = [process.execPath, fileURLToPath(new URL("../main.js", import.meta.url))];
-
-/** Long enough for a wrong token or a port in use to show. */
-const SETTLING_MS = 5000;
 
 /** `before` is the environment file as it is. What `given` does not name stays, so installing again is an upgrade. */
 export function installation(service: Service, before: string, given: Variables): Step[] {
@@ -98,13 +94,11 @@ function ownDirectory(user: string, directory: string): Step {
 }
 
 function stayingUp(name: string): Step {
-  const processId = () => execute("systemctl", "show", "--property=MainPID", "--value", name);
   return {
     title: `check that ${name} stays up`,
     async take() {
-      const started = processId();
-      await sleep(SETTLING_MS);
-      if (started !== "0" && processId() === started) return;
+      const started = execute("systemctl", "show", "--property=MainPID", "--value", name);
+      if (await settles(started)) return;
       const log = execute("journalctl", `--identifier=${name}`, "--lines=5", "--output=cat", "--no-pager");
       throw new Failure("setup", `${name} is installed, but it stopped. Its last words:\n${log}`);
     },

@@ -1,8 +1,10 @@
+import { spawn } from "node:child_process";
 import { existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { Client } from "../../cli/client/index.ts";
 import { variablesIn, withoutSecrets, withVariables } from "../../cli/service/environment-file.ts";
+import { settles } from "../../cli/service/host.ts";
 import { busyboxImage } from "../support/docker.ts";
 import { eventually } from "../support/eventually.ts";
 import { ADMIN_TOKEN, JOIN_TOKEN } from "../support/farm.ts";
@@ -22,6 +24,13 @@ test("an environment file keeps an operator's lines, and gives back awkward valu
 test("a dry run shows no token, key or password", () => {
   const text = "EVENKEEL_JOIN_TOKEN=s3\nEVENKEEL_SECRET_KEY=s3\nEVENKEEL_DATABASE=postgres://u:s3@db/x\nA=http://m:1\n";
   expect(Object.values(variablesIn(withoutSecrets(text)))).toEqual(["***", "***", "***", "http://m:1"]);
+});
+
+test("a service that is busy for long and then stops has not settled, and one that waits has", async () => {
+  const waiting = spawn("cat");
+  const failing = spawn(process.execPath, ["--eval", "for (const end = Date.now() + 4000; Date.now() < end; );"]);
+  expect(await Promise.all([settles(String(failing.pid)), settles(String(waiting.pid))])).toEqual([false, true]);
+  waiting.kill();
 });
 
 // The tests are the life of one host, in order.
