@@ -12,7 +12,7 @@ const CAUSES = [
   ],
   ["unknown-ref", anyOf("couldn't find remote ref", "not our ref", "unadvertised object", "no such remote ref")],
   ["no-shallow", anyOf("does not support shallow")],
-  ["sha256", anyOf("mismatched algorithms")],
+  ["sha256", anyOf("mismatched algorithms", "does not support this repository's object format")],
   [
     "damage",
     anyOf(
@@ -45,6 +45,13 @@ const CAUSES = [
       "RPC failed",
       "hung up unexpectedly",
       "non-properly terminated",
+      "rate limited",
+      "(response|HTTP code) (5\\d\\d|429)",
+      "transfer closed with",
+      "was not closed cleanly",
+      "Error in the pull function",
+      "SSL_ERROR_SYSCALL",
+      "unexpected eof while reading",
     ),
   ],
 ] as const;

@@ -7,6 +7,7 @@ import { type AccessFiles, accessTo, type Credentials } from "./git-access.ts";
 import { GitError, PROGRESS } from "./git-errors.ts";
 
 const PROGRESS_EVERY_MS = 5000;
+const TOO_OLD = "The git on the agent's host is too old. Install 2.29 or later there.";
 
 /** How the host reaches servers and trusts them. Git sees nothing else of the agent's environment. */
 const INHERITED = /^((https?|all|no)_proxy|GIT_SSL_CA(INFO|PATH)|SSL_CERT_(FILE|DIR))$/i;
@@ -19,6 +20,9 @@ const CONFIG = {
   // One pack is quicker to write than many loose objects, and arrives whole or not at all.
   "fetch.unpackLimit": "1",
   "fetch.recurseSubmodules": "false",
+  // Git 3 changes both defaults. It would pass over a mirror, and make workspaces that an image's older git cannot read.
+  "safe.bareRepository": "all",
+  "init.defaultRefFormat": "files",
 };
 
 export interface GitSetting extends AccessFiles {
@@ -46,10 +50,10 @@ export class Git {
     await this.run(directory, "init", "--quiet", "--template=", `--object-format=${format}`, ...options, ".");
   }
 
-  /** The commit that a name in the repository stands for, if any. */
+  /** The commit that a hash or a full ref stands for, if any. Before 2.30 git cannot be told that it is no option. */
   async commitOf(directory: string, name: string): Promise<string | undefined> {
     try {
-      return (await this.run(directory, "rev-parse", "--verify", "--end-of-options", `${name}^{commit}`)).trim();
+      return (await this.run(directory, "rev-parse", "--verify", `${name}^{commit}`)).trim();
     } catch (error) {
       if (error instanceof GitError && error.why === "other") return undefined;
       throw error;
@@ -87,6 +91,7 @@ export class Git {
     } catch (error) {
       if (hasCode(error, "ENOENT")) throw new CheckoutError("host", "The agent's host has no git. Install it there.");
       if (!(error instanceof ProgramError)) throw error;
+      if (/^error: unknown option/m.test(error.message)) throw new CheckoutError("host", TOO_OLD);
       const password = how.env?.SOURCE_PASSWORD;
       throw new GitError(password ? error.message.replaceAll(password, "***") : error.message);
     }

@@ -89,13 +89,16 @@ needs("git")("a git source", () => {
     },
   );
 
-  test("a repository that uses SHA-256 is checked out", async () => {
-    const repository = (await serve()).repository("app", "--object-format=sha256");
-    const commit = repository.commit({ v: "1" });
-    const { checkOut } = await newAgent();
-    expect((await checkOut(repository.url)).commit).toBe(commit);
-    expect((await (await newAgent()).checkOut(repository.url, { ref: commit })).commit).toBe(commit);
-  });
+  test.each(["current", "original"])(
+    "a repository that uses SHA-256 is checked out by the %s protocol",
+    async (protocol) => {
+      const repository = (await serve({ protocol })).repository("app", "--object-format=sha256");
+      const commit = repository.commit({ v: "1" });
+      const { checkOut } = await newAgent();
+      expect((await checkOut(repository.url)).commit).toBe(commit);
+      expect((await (await newAgent()).checkOut(repository.url, { ref: commit })).commit).toBe(commit);
+    },
+  );
 
   test("a second checkout fetches only what is new, but another team's fetches it all", async () => {
     const server = await serve();
@@ -247,6 +250,16 @@ needs("git")("a git source", () => {
     expect(existsSync(mark)).toBe(false);
   });
 
+  test("a git that is too old is the host's fault", async () => {
+    const bin = writeFiles(tempDir(), {
+      git: "#!/bin/sh\necho \"error: unknown option 'object-format=sha1'\" >&2; exit 129",
+    });
+    const { checkOut } = await newAgent();
+    vi.stubEnv("PATH", `${bin}:${process.env.PATH}`);
+    onTestFinished(() => void vi.unstubAllEnvs());
+    await expect(checkOut("http://127.0.0.1:1/app.git")).rejects.toMatchObject(failure("host", /2.29 or later/));
+  });
+
   test("a mistake is the build's fault, and an outage or a stall the server's", async () => {
     const server = await serve();
     const repository = server.repository("corrupt-data");
@@ -261,6 +274,9 @@ needs("git")("a git source", () => {
 
     server.behaviour.intercept = (_, response) => response.writeHead(503).end();
     await expect(checkOut(repository.url)).rejects.toMatchObject(failure("upstream", /503/));
+    server.behaviour.intercept = (_, response) =>
+      response.writeHead(200, { "content-length": 99, connection: "close" }).end("0");
+    await expect(checkOut(repository.url)).rejects.toMatchObject({ fault: "upstream" });
     server.behaviour.intercept = () => undefined;
     await expect((await newAgent(300)).checkOut(repository.url)).rejects.toMatchObject(failure("upstream", /stalled/));
     server.stop();
