@@ -6,7 +6,7 @@ import { SetupError } from "../../protocol/options.ts";
 import { VERSION } from "../../protocol/version.ts";
 import { syncFile, unlessMissing } from "../blobs/durable-files.ts";
 import { KEY_FILES } from "../keys.ts";
-import { connectPostgres } from "../store/postgres.ts";
+import { connectPostgres } from "../store/postgres-connection.ts";
 import { appliedMigrations, migrate, refuseNewerSchema } from "../store/schema.ts";
 import { connectSqlite, SQLITE_FILE } from "../store/sqlite.ts";
 import { copyBlobs } from "./blob-copy.ts";

@@ -1,7 +1,8 @@
-import { Kysely, PostgresDialect, sql } from "kysely";
+import { type Kysely, sql } from "kysely";
 import pg from "pg";
 import { SetupError } from "../../protocol/options.ts";
 import { beginTerm, type Campaign, type Database } from "./database.ts";
+import { clientSettings, connectPostgres, NO_SERVER_TIMEOUTS, overPool } from "./postgres-connection.ts";
 import { migrate, refuseNewerSchema } from "./schema.ts";
 import type { Tables } from "./tables.ts";
 
@@ -11,31 +12,34 @@ import type { Tables } from "./tables.ts";
  * own clock, and a second later a standby, by its own clock, ends the session. No two clocks are ever compared.
  */
 const LEADER_LOCK = 0x65_76_6b_6c;
+/** Advisory locks belong to the whole database, so the second half of the key tells apart farms in different schemas. */
+const THIS_FARM = sql`'leader'::regclass::oid`;
 const LEASE_MS = 5000;
 const TAKEOVER_MS = LEASE_MS + 1000;
+const READ_SILENCE_MS = 30_000;
+const READ_ONLY = "25006";
 
 /** A wrong password, user or database name, or a missing privilege: waiting will not mend these. */
 const MISCONFIGURED = new Set(["28000", "28P01", "3D000", "3F000", "42501"]);
 
-const types = new pg.TypeOverrides();
-types.setTypeParser(pg.types.builtins.INT8, Number);
-types.setTypeParser(pg.types.builtins.NUMERIC, Number);
+/** SQL_ASCII stores any bytes as they are. Every other encoding refuses some text, and with it a whole commit. */
+const FIT_ENCODINGS = ["UTF8", "SQL_ASCII"];
 
-const settings = (url: string): pg.ClientConfig => ({
-  connectionString: url,
-  application_name: "evenkeel",
-  connectionTimeoutMillis: 5000,
-  keepAlive: true,
-  keepAliveInitialDelayMillis: 5000,
-  types,
-});
-
-/** A pool that takes no part in leadership. */
-export function connectPostgres(url: string): Kysely<Tables> {
-  const pool = new pg.Pool({ ...settings(url), max: 8 });
-  // A broken connection also fails the query that is using it, or is dropped from the pool if none is.
-  pool.on("error", () => {}).on("connect", (client) => client.on("error", () => {}));
-  return new Kysely({ dialect: new PostgresDialect({ pool }) });
+async function prepare(url: string): Promise<void> {
+  const db = connectPostgres(url);
+  try {
+    const { rows } = await sql<{ encoding: string }>`select getdatabaseencoding() as encoding`.execute(db);
+    const encoding = rows[0]?.encoding ?? "";
+    if (!FIT_ENCODINGS.includes(encoding)) {
+      throw new SetupError(
+        `The database's encoding is ${encoding}, which cannot hold all text. ` +
+          "Make one with: CREATE DATABASE evenkeel ENCODING 'UTF8' LOCALE 'C' TEMPLATE template0",
+      );
+    }
+    await migrate(db);
+  } finally {
+    await db.destroy();
+  }
 }
 
 /** One connection, which is never replaced: the lock lives and dies with it. */
@@ -46,11 +50,10 @@ class Session {
   #holder: { readonly mark: string; readonly since: number } | undefined;
 
   constructor(url: string) {
-    this.#client = new pg.Client({ ...settings(url), query_timeout: 2 * LEASE_MS });
+    this.#client = new pg.Client({ ...clientSettings(url), query_timeout: 2 * LEASE_MS });
     this.#client.on("error", (error) => this.#ended.abort(error));
     const connection = Object.assign(this.#client, { release: () => {} });
-    const pool = { connect: async () => connection, end: async () => {} };
-    this.db = new Kysely({ dialect: new PostgresDialect({ pool }) });
+    this.db = overPool({ connect: async () => connection, end: async () => {} });
   }
 
   get ended(): AbortSignal {
@@ -59,10 +62,13 @@ class Session {
 
   async connect(): Promise<void> {
     await this.#client.connect();
+    await this.#client.query(NO_SERVER_TIMEOUTS);
   }
 
   async tryLock(): Promise<boolean> {
-    const { rows } = await sql<{ won: boolean }>`select pg_try_advisory_lock(${LEADER_LOCK}) as won`.execute(this.db);
+    const { rows } = await sql<{
+      won: boolean;
+    }>`select pg_try_advisory_lock(${LEADER_LOCK}, ${THIS_FARM}::int) as won`.execute(this.db);
     return rows[0]?.won === true;
   }
 
@@ -70,7 +76,7 @@ class Session {
   async watchLeader(): Promise<string | undefined> {
     const { rows } = await sql<{ pid: number; term: number; beat: number; url: string }>`
       select pid, term, beat, url from leader, pg_locks
-      where locktype = 'advisory' and classid = 0 and objid = ${LEADER_LOCK} and objsubid = 1 and granted
+      where locktype = 'advisory' and classid = ${LEADER_LOCK} and objid = ${THIS_FARM} and objsubid = 2 and granted
         and database = (select oid from pg_database where datname = current_database())`.execute(this.db);
     const [leader] = rows;
     if (!leader) return undefined;
@@ -87,13 +93,23 @@ class Session {
   }
 }
 
-export function openPostgres(url: string): Database {
-  const db = connectPostgres(url);
+function explain(error: unknown): unknown {
+  if (!(error instanceof pg.DatabaseError)) return error;
+  // Not a mistake to stop for: a replica may be about to be promoted.
+  if (error.code === READ_ONLY) {
+    return new Error("PostgreSQL is read-only, as a replica is; --database must lead to the primary", { cause: error });
+  }
+  if (!MISCONFIGURED.has(error.code ?? "")) return error;
+  return new SetupError(`PostgreSQL refused the master: ${error.message}. Check --database.`, { cause: error });
+}
+
+export function openPostgres(url: string, readSilenceMs = READ_SILENCE_MS): Database {
+  const db = connectPostgres(url, readSilenceMs);
   let migrated = false;
   let standby: Session | undefined;
 
   async function campaign(advertised: string): Promise<Campaign> {
-    if (!migrated) await migrate(db);
+    if (!migrated) await prepare(url);
     migrated = true;
     if (!standby) {
       standby = new Session(url);
@@ -117,8 +133,7 @@ export function openPostgres(url: string): Database {
       campaign(advertised).catch((error: unknown) => {
         standby?.close();
         standby = undefined;
-        if (!(error instanceof pg.DatabaseError) || !MISCONFIGURED.has(error.code ?? "")) throw error;
-        throw new SetupError(`PostgreSQL refused the master: ${error.message}. Check --database.`, { cause: error });
+        throw explain(error);
       }),
     async close() {
       standby?.close();

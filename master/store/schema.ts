@@ -5,6 +5,7 @@ import * as sessions from "./migrations/002-sessions.ts";
 import * as usage from "./migrations/003-usage.ts";
 import * as apps from "./migrations/004-apps.ts";
 import * as outsideFrameworks from "./migrations/005-outside-frameworks.ts";
+import * as idOrder from "./migrations/006-id-order.ts";
 import type { Tables } from "./tables.ts";
 
 /** A released migration is never edited. A new one only adds, because an older leader may still be running. */
@@ -14,6 +15,7 @@ const MIGRATIONS: Record<string, Migration> = {
   "003-usage": usage,
   "004-apps": apps,
   "005-outside-frameworks": outsideFrameworks,
+  "006-id-order": idOrder,
 };
 
 const migrator = (db: Kysely<Tables>) =>

@@ -1,13 +1,14 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { sql } from "kysely";
-import { afterAll, afterEach, beforeAll, beforeEach, describe, expect, test } from "vitest";
+import { afterAll, afterEach, beforeAll, beforeEach, describe, expect, onTestFinished, test } from "vitest";
 import { listBuilds, unfinishedBuilds } from "../../master/builds/build-queries.ts";
-import { Ids } from "../../master/ids.ts";
+import { Ids, loadIds } from "../../master/ids.ts";
 import { beginTerm } from "../../master/store/database.ts";
 import { openPostgres } from "../../master/store/postgres.ts";
 import { openSqlite } from "../../master/store/sqlite.ts";
 import { Store } from "../../master/store/store.ts";
+import { layCable } from "../support/cable.ts";
 import { eventually } from "../support/eventually.ts";
 import { needs } from "../support/needs.ts";
 import { query, startPostgres } from "../support/postgres.ts";
@@ -181,6 +182,84 @@ needs("postgres")("the store on PostgreSQL", () => {
     expect(await query(url, "select term from leader")).toEqual([{ term: "1" }]);
     await campaigns[winner].lease.release();
     await Promise.all(databases.map((database) => database.close()));
+  });
+
+  function open(url, readSilenceMs = undefined) {
+    const database = openPostgres(url, readSilenceMs);
+    onTestFinished(() => database.close());
+    return database;
+  }
+
+  async function lead(url, readSilenceMs = undefined) {
+    const database = open(url, readSilenceMs);
+    const { lease } = await database.campaign("http://one");
+    const store = new Store(database.db, lease);
+    onTestFinished(() => {
+      store.end(new Error("the test is over"));
+      return lease.release();
+    });
+    return store;
+  }
+
+  const alter = (url, setting) =>
+    query(new URL("/postgres", url).href, `alter database ${new URL(url).pathname.slice(1)} ${setting}`);
+
+  test("farms in two schemas of one database each have their own tables and leader", async () => {
+    const url = await postgres.createDatabase();
+    await query(url, "create schema staging");
+    const staging = `${url}?options=-c%20search_path%3Dstaging`;
+    const [one, two] = [await lead(url), await lead(staging)];
+    two.put("labels", label("only-here"));
+    await two.durable();
+    expect(await one.db.selectFrom("labels").selectAll().execute()).toEqual([]);
+    expect(await query(url, "select name from staging.labels")).toEqual([{ name: "only-here" }]);
+    expect(await open(staging).campaign("http://two")).toEqual({ won: false, leaderUrl: "http://one" });
+  });
+
+  test("an encoding that cannot hold all text is refused before any table is made", async () => {
+    const url = await postgres.createDatabase("encoding 'LATIN1' locale 'C' template template0");
+    await expect(open(url).campaign("http://one")).rejects.toThrow(/encoding is LATIN1.*ENCODING 'UTF8'/);
+    expect(await query(url, "select from pg_tables where schemaname = 'public'")).toEqual([]);
+  });
+
+  test("ids keep their order in a database that sorts as Danish does", async () => {
+    const store = await lead(await postgres.createDatabase("locale_provider icu icu_locale 'da' template template0"));
+    const made = ["zzzzzzzzaa", "zzzzzzzzab", "zzzzzzzzb0"];
+    for (const id of made) store.put("builds", buildRow(id));
+    await store.durable();
+    expect((await listBuilds(store.db, {})).rows.map(({ id }) => id)).toEqual(made.toReversed());
+    expect((await loadIds(store.db)).next()).toBe("zzzzzzzzb1");
+  });
+
+  test("the server's own timeouts cut short neither a commit nor a read", async () => {
+    const url = await postgres.createDatabase();
+    await alter(url, "set statement_timeout = 200");
+    const database = open(url);
+    const { lease } = await database.campaign("http://one");
+    onTestFinished(() => lease.release());
+    const slow = [database.db, lease.writer].map((db) => sql`select pg_sleep(0.4)`.execute(db));
+    await expect(Promise.all(slow)).resolves.toHaveLength(2);
+  });
+
+  test("a read-only server is named as the cause, and waited for", async () => {
+    const url = await postgres.createDatabase();
+    await alter(url, "set default_transaction_read_only = on");
+    const database = open(url);
+    await expect(database.campaign("http://one")).rejects.toThrow("PostgreSQL is read-only");
+    await alter(url, "reset default_transaction_read_only");
+    const { won, lease } = await database.campaign("http://one");
+    expect(won).toBe(true);
+    await lease.release();
+  });
+
+  test("a read from a server that has vanished fails instead of hanging", async () => {
+    const cable = await layCable(postgres.port);
+    onTestFinished(() => cable.remove());
+    const url = (await postgres.createDatabase()).replace(`:${postgres.port}/`, `:${cable.port}/`);
+    const { db } = open(url, 2000);
+    await eventually(() => sql`select 1`.execute(db));
+    cable.cut();
+    await expect(sql`select 1`.execute(db)).rejects.toThrow("Connection terminated unexpectedly");
   });
 
   test("a database that does not exist is a mistake to report, not an outage to wait out", async () => {

@@ -58,9 +58,9 @@ export async function startPostgres() {
     start,
     stop,
     /** Makes an empty database, and gives its URL. */
-    async createDatabase() {
+    async createDatabase(options = "") {
       const name = `farm_${randomBytes(4).toString("hex")}`;
-      await query(urlOf("postgres"), `create database ${name}`);
+      await query(urlOf("postgres"), `create database ${name} ${options}`);
       return urlOf(name);
     },
   };
