@@ -76,7 +76,7 @@ async function runAgent(options: AgentOptions, work: WorkDirectory, logger: Logg
   const tasks: TaskTable = new TaskTable(work.tasks, setting, outbox, logger);
 
   const housekeeper = new Housekeeper({
-    disks: () => [...new Set([work.root, docker?.disk ?? work.root])],
+    disks: () => [...new Set([work.root, ...(docker?.disks ?? [])])],
     stocks: [...files.shelves, ...(docker ? [docker.images] : [])],
     minFreePercent: options.minFreePercent,
     logger,

@@ -2,7 +2,6 @@ import { existsSync } from "node:fs";
 import { join } from "node:path";
 import type Docker from "dockerode";
 import type { Logger } from "pino";
-import { z } from "zod";
 import type { AgentOptions } from "../../../protocol/options.ts";
 import type { Capability } from "../../../protocol/task.ts";
 import { warmImage } from "../../../protocol/warmth.ts";
@@ -13,6 +12,7 @@ import { clientFiles } from "./client-files.ts";
 import { Dind } from "./dind/dind.ts";
 import { DockerRuntime } from "./docker-runtime.ts";
 import { connectEngine, engineWords } from "./engine.ts";
+import { cautionsOf, EngineInfo, imageDirectory } from "./engine-traits.ts";
 import { EngineWatch } from "./engine-watch.ts";
 import { Images } from "./images.ts";
 import type { Owner } from "./labels.ts";
@@ -43,7 +43,7 @@ export class DockerHost {
   readonly #docker: Docker;
   readonly #watch: EngineWatch;
   readonly #vigils: Vigils;
-  #dataRoot: string | undefined;
+  #info: EngineInfo | undefined;
   #sweeps: NodeJS.Timeout | undefined;
 
   constructor(setting: DockerHostSetting) {
@@ -65,7 +65,7 @@ export class DockerHost {
       },
       ledger: new ImageLedger(join(workRoot, "images.json"), logger),
       isLive,
-      disk: () => this.disk,
+      disk: () => this.#visible(imageDirectory),
       logger,
     });
     this.images = images;
@@ -84,9 +84,9 @@ export class DockerHost {
     this.runtime = new DockerRuntime({ docker, owner, images, attachments, pidsLimit: options.pidsLimit });
   }
 
-  /** A path on the disk that holds the engine's data. One that the agent cannot see is taken to be its own. */
-  get disk(): string {
-    return this.#dataRoot !== undefined && existsSync(this.#dataRoot) ? this.#dataRoot : this.#setting.workRoot;
+  /** A path on each disk that holds the engine's data. */
+  get disks(): string[] {
+    return [this.#visible((info) => info.DockerRootDir), this.#visible(imageDirectory)];
   }
 
   /** Call it once the agent knows its tasks: whatever else of its own is on the engine is then removed. */
@@ -129,7 +129,7 @@ export class DockerHost {
   #sweep(): void {
     if (this.problem) return;
     const { owner, isLive, logger } = this.#setting;
-    this.#findDataRoot().catch((error: unknown) =>
+    this.#learnSetUp().catch((error: unknown) =>
       logger.warn(`could not ask where the engine keeps its data: ${engineWords(error)}`),
     );
     removeLeftovers(this.#docker, owner, isLive).catch((error: unknown) => {
@@ -137,7 +137,17 @@ export class DockerHost {
     });
   }
 
-  async #findDataRoot(): Promise<void> {
-    this.#dataRoot = z.object({ DockerRootDir: z.string() }).parse(await this.#docker.info()).DockerRootDir;
+  async #learnSetUp(): Promise<void> {
+    const { workRoot, logger } = this.#setting;
+    const info = EngineInfo.parse(await this.#docker.info());
+    const given = this.#info ? cautionsOf(this.#info, workRoot) : [];
+    for (const caution of cautionsOf(info, workRoot)) if (!given.includes(caution)) logger.warn(caution);
+    this.#info = info;
+  }
+
+  /** A directory of the engine's that the agent cannot see is taken to be on the agent's own disk. */
+  #visible(choose: (info: EngineInfo) => string): string {
+    const directory = this.#info && choose(this.#info);
+    return directory !== undefined && existsSync(directory) ? directory : this.#setting.workRoot;
   }
 }

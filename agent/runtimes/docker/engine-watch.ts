@@ -1,11 +1,12 @@
 import type Docker from "dockerode";
 import { codeOf } from "../../errors.ts";
 import { DEFAULT_DOCKER_HOST, engineWords } from "./engine.ts";
+import { EngineVersion, negotiate } from "./engine-traits.ts";
 
 const CHECK_EVERY_MS = 2000;
 const ANSWER_TIMEOUT_MS = 15_000;
 
-/** Knows whether the engine answers. */
+/** Knows whether the engine answers, and in which version of its API. */
 export class EngineWatch {
   readonly #docker: Docker;
   readonly #address: string;
@@ -40,16 +41,30 @@ export class EngineWatch {
     clearTimeout(this.#timer);
   }
 
+  #get(path: string, abortSignal: AbortSignal): Promise<unknown> {
+    return new Promise((resolve, reject) => {
+      const request = { path, method: "GET", statusCodes: { 200: true }, abortSignal };
+      this.#docker.modem.dial(request, (error, answer) => (error ? reject(error) : resolve(answer)));
+    });
+  }
+
+  /** After every absence, since the engine may have been upgraded meanwhile. Gives the problem, if there is one. */
+  async #agreeVersion(signal: AbortSignal): Promise<string | undefined> {
+    Object.assign(this.#docker.modem, { version: undefined });
+    const agreed = negotiate(EngineVersion.parse(await this.#get("/version", signal)));
+    if ("problem" in agreed) return agreed.problem;
+    Object.assign(this.#docker.modem, agreed);
+    return undefined;
+  }
+
   async #ask(): Promise<string | undefined> {
     const request = new AbortController();
     const abort = () => request.abort();
     const timer = setTimeout(abort, ANSWER_TIMEOUT_MS);
     this.#closed.signal.addEventListener("abort", abort);
     try {
-      await new Promise((resolve, reject) => {
-        const ping = { path: "/_ping", method: "GET", statusCodes: { 200: true }, abortSignal: request.signal };
-        this.#docker.modem.dial(ping, (error, answer) => (error ? reject(error) : resolve(answer)));
-      });
+      if (this.#problem) return await this.#agreeVersion(request.signal);
+      await this.#get("/_ping", request.signal);
       return undefined;
     } catch (error) {
       if (codeOf(error) === "EACCES") {

@@ -17,7 +17,7 @@ export function engineAddress(dockerHost = DEFAULT_DOCKER_HOST): { path: string 
   );
 }
 
-/** Requests name no API version, so every engine answers in its own; only what all from 1.41 on share is used. */
+/** Requests name no API version until `EngineWatch` has agreed one. Only what all from 1.41 on share is used. */
 export function connectEngine(dockerHost?: string): Docker {
   const address = engineAddress(dockerHost);
   return new Docker(

@@ -48,6 +48,7 @@ export async function pullImage(docker: Docker, { image, login, stallMs, signal,
   try {
     const stream = await docker.createImage({ ...splitReference(image), authconfig: auth, abortSignal });
     let saidAt = performance.now();
+    const lastLines = new Map<string | undefined, string>();
     for await (const line of createInterface({ input: stream, signal: abortSignal })) {
       if (line.trim() === "") continue;
       const { id, status = "", error, errorDetail, progressDetail } = PullEvent.parse(JSON.parse(line));
@@ -55,6 +56,9 @@ export async function pullImage(docker: Docker, { image, login, stallMs, signal,
       if (words !== undefined) throw pullFailure(image, words, blame(words));
       // The engine counts down to each retry aloud, which is no progress.
       if (status.startsWith("Retrying")) continue;
+      // The containerd image store reports each layer ten times a second, whether or not it has moved.
+      if (lastLines.get(id) === line) continue;
+      lastLines.set(id, line);
       timer.refresh();
       const { current, total } = progressDetail ?? {};
       if (current !== undefined && performance.now() - saidAt < PROGRESS_EVERY_MS) continue;

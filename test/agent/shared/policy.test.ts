@@ -27,6 +27,8 @@ describe("a container", () => {
   test.each([
     [{ Privileged: true }, "privileged mode"],
     [{ privileged: true }, "privileged mode"],
+    [{ Bindſ: ["/etc:/x"] }, "binding the host's /etc"],
+    [{ Annotations: { "org.systemd.property.MemoryMax": "uint64 0" } }, "annotating a container"],
     [{ CapAdd: ["SYS_ADMIN"] }, "adding capabilities (SYS_ADMIN)"],
     [{ Devices: [{ PathOnHost: "/dev/fuse" }] }, "a host device"],
     [{ DeviceRequests: [{ Count: -1 }] }, "a host device"],
@@ -59,6 +61,10 @@ describe("a container", () => {
       "/work/1/a:/a:ro",
       "/sockets/1/docker.sock:/var/run/docker.sock",
     ]);
+  });
+
+  test("cannot name a volume driver in the place where early versions of the API had it", () => {
+    expect(() => admit({ VolumeDriver: "nfs" })).toThrow("the volume driver nfs");
   });
 
   test("cannot choose whose it is", () => {

@@ -23,6 +23,7 @@ const HostConfig = engineObject({
   OomKillDisable: z.boolean(),
   OomScoreAdj: z.number(),
   Runtime: z.string(),
+  Annotations: StringMap,
   VolumeDriver: z.string(),
   NetworkMode: z.string(),
   PidMode: z.string(),
@@ -44,6 +45,7 @@ export const ContainerRequest = engineObject({
   Image: z.string(),
   Labels: StringMap,
   Volumes: z.record(z.string(), z.unknown()),
+  VolumeDriver: z.string(),
   HostConfig,
   NetworkingConfig: engineObject({ EndpointsConfig: z.record(z.string(), Endpoint) }),
 });
@@ -76,6 +78,8 @@ function privilegeIn(host: HostConfig): string | undefined {
   if (host.CgroupParent) return "a cgroup parent";
   if (host.OomKillDisable || (host.OomScoreAdj ?? 0) < 0) return "hiding from the OOM killer";
   if (host.Runtime && host.Runtime !== "runc") return `the runtime ${host.Runtime}`;
+  // The runtime obeys some: with systemd's cgroups, they set any property of the container's unit.
+  if (Object.keys(host.Annotations ?? {}).length > 0) return "annotating a container";
   if (host.VolumeDriver && host.VolumeDriver !== "local") return `the volume driver ${host.VolumeDriver}`;
   return undefined;
 }
@@ -91,7 +95,8 @@ export interface Admission {
 /** A request to create a container, made to fit the build's scope. Throws a `Refusal` for what cannot be. */
 export function admitContainer(asked: ContainerRequest, scope: Scope, resolveLinks: LinkResolver): Admission {
   const host = asked.HostConfig ?? {};
-  const privilege = privilegeIn(host);
+  // Older engines also take a volume driver from outside the host configuration.
+  const privilege = privilegeIn({ ...host, VolumeDriver: host.VolumeDriver || asked.VolumeDriver });
   if (privilege) throw notAllowed(privilege);
 
   const { volumes, ...mounts } = admitMounts(host, scope, resolveLinks);

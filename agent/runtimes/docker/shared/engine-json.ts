@@ -1,16 +1,19 @@
 import { z } from "zod";
 import { Refusal } from "./refusal.ts";
 
+/** To Go, the long s is an s and the Kelvin sign a k. */
+const fold = (name: string) => name.toUpperCase().toLowerCase();
+
 /**
  * An object as the engine reads it: names match in any case, and null is the same as absent. Clients do send both.
  * Fields that the shape does not name pass through.
  */
 export function engineObject<Shape extends z.ZodRawShape>(shape: Shape) {
-  const spellings = new Map(Object.keys(shape).map((name) => [name.toLowerCase(), name]));
+  const spellings = new Map(Object.keys(shape).map((name) => [fold(name), name]));
   const respell = (value: unknown) => {
     if (typeof value !== "object" || value === null || Array.isArray(value)) return value ?? {};
     const fields = Object.entries(value).filter(([, field]) => field !== null);
-    return Object.fromEntries(fields.map(([name, field]) => [spellings.get(name.toLowerCase()) ?? name, field]));
+    return Object.fromEntries(fields.map(([name, field]) => [spellings.get(fold(name)) ?? name, field]));
   };
   return z.preprocess(respell, z.looseObject(shape).partial());
 }

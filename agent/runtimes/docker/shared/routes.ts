@@ -6,7 +6,7 @@ import { notAllowed, Refusal } from "./refusal.ts";
  */
 const ROUTES = [
   ["open", "GET HEAD", /^\/(_ping|version|info)$/],
-  ["open", "GET", /^\/(images\/(json|search|get|.+\/(json|history|get))|distribution\/.+\/json)$/],
+  ["open", "GET", /^\/(images\/(json|search|get|.+\/(json|history|get|attestations))|distribution\/.+\/json)$/],
   ["open", "POST", /^\/(auth|session|grpc|build\/cancel|images\/(load|.+\/(push|tag)))$/],
   ["open", "DELETE", /^\/images\/.+$/],
   ["list", "GET", /^\/(containers\/json|networks\/?|volumes|events)$/],
