@@ -2,6 +2,7 @@ import { z } from "zod";
 import { SetupError } from "../../protocol/options.ts";
 import { codeOf } from "../errors.ts";
 import { connectEngine, DEFAULT_DOCKER_HOST, engineWords } from "../runtimes/docker/engine.ts";
+import { cautionsOf } from "../runtimes/docker/engine-traits.ts";
 import { type Finding, failed, ok, PATIENCE_MS, skipped, warning } from "./finding.ts";
 
 const Info = z.object({
@@ -22,7 +23,10 @@ export async function checkEngine(
   try {
     const info = await askEngine(dockerHost);
     const dataRoot = dockerHost.startsWith("unix://") ? info.DockerRootDir : undefined;
-    return { findings: [judgeVersion(info, dockerHost), judgeLimits(info)], dataRoot };
+    const cautions = cautionsOf({ SecurityOptions: info.SecurityOptions }).map(({ found, fix }) =>
+      warning("engine", found, fix),
+    );
+    return { findings: [judgeVersion(info, dockerHost), ...cautions, judgeLimits(info)], dataRoot };
   } catch (error) {
     return { findings: [unreachable(error, dockerHost), skipped("limits", "there is no engine to ask")] };
   }

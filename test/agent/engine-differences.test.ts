@@ -98,8 +98,10 @@ describe("with the containerd image store", () => {
 test.each([
   [{ SecurityOptions: ["name=apparmor", "name=seccomp,profile=builtin", "name=cgroupns"], MemoryLimit: true }, []],
   [{ SecurityOptions: ["name=rootless"], MemoryLimit: true, CpuCfsQuota: false }, ["ignores CPU or memory limits"]],
-  [{ SecurityOptions: ["name=userns"] }, ["userns-remap"]],
-  [{ SecurityOptions: ["name=selinux"] }, ["/work has the type container_file_t"]],
+  [{ SecurityOptions: ["name=userns"] }, ["remaps users"]],
+  [{ SecurityOptions: ["name=selinux"] }, ["SELinux"]],
 ])("the operator of an engine with %j is warned of %j", (fields, words) => {
-  expect(cautionsOf(info(fields), "/work")).toEqual(words.map((part) => expect.stringContaining(part)));
+  expect(cautionsOf(info(fields)).map(({ found }) => found)).toEqual(
+    words.map((part) => expect.stringContaining(part)),
+  );
 });

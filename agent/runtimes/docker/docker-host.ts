@@ -138,10 +138,8 @@ export class DockerHost {
   }
 
   async #learnSetUp(): Promise<void> {
-    const { workRoot, logger } = this.#setting;
     const info = EngineInfo.parse(await this.#docker.info());
-    const given = this.#info ? cautionsOf(this.#info, workRoot) : [];
-    for (const caution of cautionsOf(info, workRoot)) if (!given.includes(caution)) logger.warn(caution);
+    for (const { found, fix } of this.#info ? [] : cautionsOf(info)) this.#setting.logger.warn(`${found}. ${fix}`);
     this.#info = info;
   }
 

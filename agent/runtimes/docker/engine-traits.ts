@@ -42,17 +42,25 @@ export function imageDirectory({ DockerRootDir, DriverStatus, Containerd }: Engi
   return inContainerd && ofSystem ? "/var/lib/containerd" : DockerRootDir;
 }
 
+export interface Caution {
+  readonly found: string;
+  readonly fix: string;
+}
+
 /** Set-ups in which builds would go wrong with no word from the engine. */
-export function cautionsOf(info: EngineInfo, workRoot: string): string[] {
+export function cautionsOf(info: Pick<EngineInfo, "SecurityOptions" | "MemoryLimit" | "CpuCfsQuota">): Caution[] {
   const has = (name: string) => info.SecurityOptions?.some((option) => option.split(",")[0] === `name=${name}`);
-  const cautions = [
-    (info.MemoryLimit === false || info.CpuCfsQuota === false) &&
-      "The engine ignores CPU or memory limits, so a build can take the whole host. A rootless engine needs cgroup v2, " +
-        "with the cpu, memory and pids controllers delegated to its user.",
-    has("userns") &&
-      "The engine remaps users, so builds cannot change their source or caches. Turn userns-remap off on this host.",
-    has("selinux") &&
-      `The engine uses SELinux, so builds can open their files only if ${workRoot} has the type container_file_t.`,
-  ];
-  return cautions.filter((caution) => typeof caution === "string");
+  const cautions: Caution[] = [];
+  if (info.MemoryLimit === false || info.CpuCfsQuota === false) {
+    cautions.push({ found: "the engine ignores CPU or memory limits", fix: 'Run "evenkeel doctor" for the remedy.' });
+  }
+  if (has("userns")) {
+    const found = "the engine remaps users, so builds cannot change their source or caches";
+    cautions.push({ found, fix: "Turn userns-remap off on this host." });
+  }
+  if (has("selinux")) {
+    const found = "the engine uses SELinux, which may keep builds from their own files";
+    cautions.push({ found, fix: "See that the work directory has the type container_file_t." });
+  }
+  return cautions;
 }
