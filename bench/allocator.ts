@@ -1,10 +1,8 @@
 // The allocator alone, on a large farm.
-import { setFlagsFromString } from "node:v8";
-import { runInNewContext } from "node:vm";
 import { Allocator } from "../allocator/index.ts";
 import { NaiveAllocator } from "../test/allocator/naive-allocator.ts";
 import { BenchFarm } from "./allocator-farm.ts";
-import { median, ms, report, round } from "./report.ts";
+import { collectGarbage, median, ms, report, round } from "./report.ts";
 
 const AGENTS = 10_000;
 const FRAMEWORKS = 1000;
@@ -13,9 +11,6 @@ const QUEUED = 100_000;
 const REPEATS = 5;
 /** The naive allocator only gets slower as the farm fills, so scaling up its first offers flatters it. */
 const NAIVE_OFFERS = 50;
-
-setFlagsFromString("--expose-gc");
-const collectGarbage: () => void = runInNewContext("gc");
 
 /** Elapsed time, or the process's CPU time if that is less, as it is when other programs keep the machine busy. */
 function timed(work: () => void): number {

@@ -1,4 +1,4 @@
-/** npm run build && node --import ./scripts/typescript.js bench/board.ts */
+// The board in Chromium, on a large farm beside a small one.
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";

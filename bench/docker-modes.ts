@@ -1,4 +1,4 @@
-/** npm run sandbox -- --debian bench/docker-modes.ts [ROUNDS] */
+// Start-up time, and cold and warm `docker build` time, in each Docker mode.
 import { execFile, spawn } from "node:child_process";
 import { once } from "node:events";
 import { dirname } from "node:path";

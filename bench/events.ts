@@ -1,17 +1,18 @@
-/** node --expose-gc --import ./scripts/typescript.js bench/events.ts */
+// What stalled readers of the event stream cost the master in memory.
+
 import { once, setMaxListeners } from "node:events";
 import { connect, createServer } from "node:net";
 import { Readable } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
 import { EventLog } from "../master/events/event-log.ts";
 import { eventStream } from "../master/events/event-stream.ts";
+import { collectGarbage } from "./report.ts";
 
 const BATCH = 1000;
 const READERS = 50;
 
 function memoryMB(): number {
-  if (!gc) throw new Error("Run node with --expose-gc.");
-  gc();
+  collectGarbage();
   const { heapUsed, external } = process.memoryUsage();
   return (heapUsed + external) / 1e6;
 }
