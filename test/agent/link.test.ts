@@ -1,5 +1,7 @@
 import { execFileSync } from "node:child_process";
+import { once } from "node:events";
 import { mkdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
+import { createServer as createProxy } from "node:http";
 import { join } from "node:path";
 import { Readable } from "node:stream";
 import { text } from "node:stream/consumers";
@@ -246,4 +248,17 @@ test("a request to the leader is repeated, body and all, when the leader changes
   client.unlinked();
   client.linked(new URL(next.url));
   expect(await text(await answer)).toBe("artifact");
+});
+
+test.for([
+  ["hangs up", (request) => request.destroy(), /socket hang up|ECONNRESET/],
+  ["answers 502", (_request, response) => response.writeHead(502).end(), /status 502/],
+])("a request is given up in the end when the link holds but a proxy always %s", async ([, handle, why], context) => {
+  const proxy = createProxy(handle).listen(0, "127.0.0.1");
+  context.onTestFinished(() => void proxy.close());
+  await once(proxy, "listening");
+  const client = new MasterClient("credential", undefined, 200);
+  client.linked(new URL(`http://127.0.0.1:${proxy.address().port}`));
+  const request = { method: "PUT", body: "artifact", signal: new AbortController().signal };
+  await expect(client.request("/upload", request)).rejects.toThrow(why);
 });
