@@ -1,8 +1,8 @@
-import { chmod, mkdir, readFile, symlink, writeFile } from "node:fs/promises";
+import { existsSync, readFileSync, writeFileSync } from "node:fs";
+import { chmod, mkdir, symlink } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { persistentDirectory } from "../../protocol/apps.ts";
-import { codeOf } from "../errors.ts";
 import type { Stage, TaskContext } from "./stage.ts";
 
 const POLL_MS = 200;
@@ -35,13 +35,12 @@ export class Persistence implements Stage {
 
   /** An agent that was given up for lost is told to start an instance while it is still stopping the old task. */
   async #claim(file: string, task: TaskContext): Promise<void> {
-    const holder = await readFile(file, "utf8").catch((error: unknown) => {
-      if (codeOf(error) !== "ENOENT") throw error;
-    });
-    if (holder && holder !== task.spec.id && this.#isLive(holder)) {
-      task.note(`Waiting for task ${holder} to let go of the persistent directory.`);
-      while (this.#isLive(holder)) await sleep(POLL_MS, undefined, { signal: task.signal });
+    for (let awaited: string | undefined; ; await sleep(POLL_MS, undefined, { signal: task.signal })) {
+      // Read and written in one turn, so that of two tasks that wait only one goes on.
+      const holder = existsSync(file) ? readFileSync(file, "utf8") : "";
+      if (holder === task.spec.id || !this.#isLive(holder)) return writeFileSync(file, task.spec.id);
+      if (holder !== awaited) task.note(`Waiting for task ${holder} to let go of the persistent directory.`);
+      awaited = holder;
     }
-    await writeFile(file, task.spec.id);
   }
 }

@@ -3,7 +3,7 @@ import { tempDir } from "../support/temp-dir.ts";
 import { gate, openGate } from "./host.ts";
 import { ScriptedMaster } from "./scripted-master.ts";
 
-test("a task waits for the one before it to let go of their persistent directory", async () => {
+test("tasks wait for the one before them to let go of their persistent directory, and then take turns", async () => {
   const master = await ScriptedMaster.start();
   const workDir = tempDir("agent");
   const agent = await master.startAgent({ workDir, killGraceMs: 60_000 });
@@ -15,8 +15,9 @@ test("a task waits for the one before it to let go of their persistent directory
   const old = master.launch(lingering, { persistent });
   await old.shows("up");
   master.kill(old);
-  const next = master.launch("cat data/file", { persistent });
-  await next.shows(`Waiting for task ${old.id}`);
+  const alone = "mkdir data/in-use; cat data/file; sleep 0.5; rmdir data/in-use";
+  const waiting = [1, 2].map(() => master.launch(alone, { persistent }));
+  await Promise.all(waiting.map((task) => task.shows(`Waiting for task ${old.id}`)));
   openGate(workDir, old);
-  expect((await next.ended()).log).toContain("last words");
+  for (const task of waiting) expect((await task.ended()).log).toContain("last words");
 });
