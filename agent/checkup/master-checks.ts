@@ -1,10 +1,10 @@
-import { readFile } from "node:fs/promises";
 import { join } from "node:path";
 import { json } from "node:stream/consumers";
 import { ENROL_PATH } from "../../protocol/agent-messages.ts";
 import { Health } from "../../protocol/health.ts";
 import { formatDuration } from "../../protocol/units.ts";
 import { codeOf, messageOf } from "../errors.ts";
+import { readAuthorities } from "../link/addresses.ts";
 import { readProblem, sendRequest } from "../link/http.ts";
 import { readIdentity } from "../work-directory.ts";
 import { type Finding, failed, ok, PATIENCE_MS, skipped, warning } from "./finding.ts";
@@ -35,7 +35,7 @@ export async function checkMasters(membership: Membership): Promise<Finding[]> {
   if (masters.length === 0) return without([failed("master", "none is named", "Give --master URL.")]);
   let ca: string[] | undefined;
   try {
-    ca = caFile === undefined ? undefined : [await readFile(caFile, "utf8")];
+    ca = await readAuthorities(caFile);
   } catch (error) {
     return without([failed("master", messageOf(error), "Give --ca a file that the agent's user can read.")]);
   }

@@ -25,7 +25,7 @@ export class Caches {
 
   async restore(job: Job, caches: readonly Cache[]): Promise<void> {
     for (const cache of caches) {
-      await attempt(job, cache, "not restored", async () => {
+      await sayHowItWent(job, cache, "not restored", async () => {
         const restored = await this.#shelf.use(warmCache(job.team, cache.key), (content) =>
           copyIn(content, job, cache),
         );
@@ -36,7 +36,7 @@ export class Caches {
 
   async save(job: Job, caches: readonly Cache[]): Promise<void> {
     for (const cache of caches) {
-      await attempt(job, cache, "not saved", async () => {
+      await sayHowItWent(job, cache, "not saved", async () => {
         const directory = await resolveInside(job.workspace, cache.path);
         if (directory === undefined) throw new Error("there is no such directory");
         if (!(await inspect(directory))?.isDirectory()) throw new Error("it is not a directory");
@@ -47,7 +47,7 @@ export class Caches {
   }
 }
 
-async function attempt(job: Job, cache: Cache, failure: string, action: () => Promise<string>): Promise<void> {
+async function sayHowItWent(job: Job, cache: Cache, failure: string, action: () => Promise<string>): Promise<void> {
   const began = Date.now();
   try {
     job.say(`Cache ${cache.key}: ${await action()} (${formatDuration(Date.now() - began)})`);
