@@ -16,9 +16,9 @@ import { AgentRemoved, Dialer } from "./link/dialer.ts";
 import { Link, type LinkListener, type Order } from "./link/link.ts";
 import { MasterClient } from "./link/master-client.ts";
 import { Outbox } from "./link/outbox.ts";
-import { ProcessRuntime } from "./runtimes/process/process-runtime.ts";
-import { Strays } from "./runtimes/process/strays.ts";
+import { Runtimes } from "./runtimes/runtimes.ts";
 import { Persistence } from "./task/persistence.ts";
+import { recoverTasks } from "./task/recovery.ts";
 import type { Stage } from "./task/stage.ts";
 import type { TaskSetting } from "./task/task.ts";
 import { TaskTable } from "./task/task-table.ts";
@@ -50,24 +50,16 @@ async function runAgent(options: AgentOptions, work: WorkDirectory, logger: Logg
   const isLive = (task: string): boolean => tasks.isLive(task);
   const changed = (): void => report.changed();
 
-  const strays = new Strays(work.tasks, isLive, logger);
-  const processes = options.runtimes.includes("process") ? new ProcessRuntime(strays) : undefined;
+  const journals = await recoverTasks(work.tasks, logger);
   const owner = { name: options.name, id: work.ownerId };
-  const docker = options.runtimes.includes("docker")
-    ? new (await import("./runtimes/docker/docker-host.ts")).DockerHost({
-        options,
-        owner,
-        workRoot: work.root,
-        isLive,
-        changed,
-        logger,
-      })
-    : undefined;
+  const host = { options, owner, workRoot: work.root, isLive, changed, logger };
+  const runtimes = await Runtimes.open(host, work.tasks, journals);
+  const { docker } = runtimes;
 
   const files = await FilesStage.open(work.root, { master, changed }, logger);
   const stages: Stage[] = [files, new DownloadStage(), new Persistence(work.root, isLive)];
   const setting: TaskSetting = {
-    runtimeFor: (spec) => (spec.image === undefined ? processes : docker?.runtime),
+    runtimeFor: (spec) => runtimes.of(spec),
     stages,
     killGraceMs: options.killGraceMs,
     boot: await bootId(),
@@ -83,13 +75,12 @@ async function runAgent(options: AgentOptions, work: WorkDirectory, logger: Logg
     onChange: changed,
   });
 
-  const capabilities = () => [...(docker?.capabilities() ?? []), ...(processes ? ["process"] : [])];
   const report: ConditionReport = new ConditionReport(
     {
-      capabilities,
+      capabilities: () => runtimes.capabilities(),
       unhealthy() {
         if (tasks.closing) return "The agent is stopping.";
-        return housekeeper.problem ?? (processes ? undefined : docker?.problem);
+        return housekeeper.problem ?? runtimes.problem;
       },
       warmth: [() => files.warm(), async () => (await docker?.warm()) ?? []],
     },
@@ -130,9 +121,8 @@ async function runAgent(options: AgentOptions, work: WorkDirectory, logger: Logg
   const dialer = new Dialer({ masters, identity: work.identity, joinToken: options.joinToken, ca }, logger);
   const link: Link = new Link(dialer, listener, logger);
 
-  tasks.adoptAll();
-  if (processes) strays.sweepSoon();
-  await docker?.start();
+  tasks.adopt(journals);
+  await runtimes.start();
   await housekeeper.sweep();
   void housekeeper.run(stopping.signal);
   await report.look();
@@ -145,17 +135,17 @@ async function runAgent(options: AgentOptions, work: WorkDirectory, logger: Logg
   const stopped = linked.finally(async () => {
     stopping.abort();
     report.close();
-    docker?.close();
+    runtimes.detach();
     await tasks.detachAll();
     await files.close();
-    await strays.close();
+    await runtimes.close();
     await work.close();
   });
   return {
     connected,
     stopped,
     condition: () => ({
-      capabilities: capabilities(),
+      capabilities: runtimes.capabilities(),
       warnings: [docker?.problem, housekeeper.problem].filter((problem) => problem !== undefined),
     }),
     async stop({ killTasks = false } = {}) {

@@ -28,6 +28,11 @@ const TaskState = TaskStatus.pick({ timeline: true, steps: true, commit: true, t
 });
 export type TaskState = z.output<typeof TaskState>;
 
+export interface Journal {
+  readonly header: JournalHeader;
+  readonly state: TaskState;
+}
+
 export function initialState({ spec, receivedAt }: JournalHeader): TaskState {
   return {
     adoptions: 0,
@@ -54,7 +59,7 @@ export function appendToJournal(path: string, change: Partial<TaskState>): void 
 }
 
 /** Gives nothing if the header was never completed, in which case the task never started. */
-export function readJournal(path: string): { header: JournalHeader; state: TaskState } | undefined {
+export function readJournal(path: string): Journal | undefined {
   const [first, ...changes] = readLines(path).map(parseLine);
   if (typeof first?.format === "number" && first.format > FORMAT) {
     throw new SetupError(`${path} was written by a newer evenkeel. Run that version until its tasks have ended.`);

@@ -1,14 +1,12 @@
-import { readdirSync } from "node:fs";
 import { join } from "node:path";
 import type { Logger } from "pino";
 import type { TaskSpec } from "../../protocol/task.ts";
 import { messageOf } from "../errors.ts";
 import type { Outbox } from "../link/outbox.ts";
-import { initialState, type JournalHeader, readJournal, type TaskState } from "./journal.ts";
+import { initialState, type Journal, type JournalHeader, type TaskState } from "./journal.ts";
 import { Task, type TaskSetting } from "./task.ts";
 import { TaskDirectory } from "./task-directory.ts";
 import { TaskRecord } from "./task-record.ts";
-import { removeTree } from "./tree-removal.ts";
 
 /** How many ended tasks are remembered, so that a launch that crosses a task's end does not run it again. */
 const MOST_REMEMBERED = 10_000;
@@ -36,21 +34,13 @@ export class TaskTable {
     return this.#tasks.get(id)?.record.ended === false;
   }
 
-  /** Takes over what an earlier run of the agent wrote down, and removes what it left half made or half removed. */
-  adoptAll(): void {
-    const found = readdirSync(this.#root).map((id) => {
-      const directory = new TaskDirectory(join(this.#root, id));
-      return { id, directory, journal: readJournal(directory.journal) };
-    });
-    for (const { id, directory, journal } of found) {
-      if (journal?.header.spec.id !== id) {
-        this.#track(`remove ${directory.root}`, removeTree(directory.root));
-        continue;
-      }
-      const { task, record } = this.#add(journal.header, journal.state);
-      record.update({ adoptions: journal.state.adoptions + 1 });
-      this.#logger.info({ task: id }, "adopting a task");
-      this.#track(`run ${id}`, task.run("found"));
+  /** Takes over what an earlier run of the agent wrote down. */
+  adopt(journals: readonly Journal[]): void {
+    for (const { header, state } of journals) {
+      const { task, record } = this.#add(header, state);
+      record.update({ adoptions: state.adoptions + 1 });
+      this.#logger.info({ task: header.spec.id }, "adopting a task");
+      this.#track(`run ${header.spec.id}`, task.run("found"));
     }
   }
 

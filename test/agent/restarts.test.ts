@@ -65,6 +65,24 @@ function adoption(runtime: string) {
     },
   );
 
+  test.concurrent("a runtime that is no longer offered sees its tasks out, and starts no more", async (context) => {
+    const { master, agent, workDir, launch } = await setUp(runtime, context.onTestFinished);
+    const sleep = uniqueSleep();
+    const [going, unwanted] = [launch(`echo ready; ${gate()}; exit 7`), launch(`echo ready; ${sleep}`)];
+    await Promise.all([going.shows("ready"), unwanted.shows("ready")]);
+    await agent.stop();
+    agent.args[agent.args.indexOf("--runtimes") + 1] = runtime === "docker" ? "process" : "docker";
+    agent.start();
+    await master.linked(2);
+    expect(master.hellos[1].condition.capabilities).not.toContain(runtime);
+    expect((await launch("true").ended()).outcome.message).toContain("not in --runtimes");
+    master.kill(unwanted);
+    expect((await unwanted.ended()).outcome).toEqual({ state: "killed" });
+    expect(commandsWith(sleep)).toEqual([]);
+    openGate(workDir, going);
+    expect((await going.ended()).outcome).toMatchObject({ reason: "exit_code", exitCode: 7 });
+  });
+
   test.concurrent("tasks caught at any point of starting or ending run exactly once", async ({ onTestFinished }) => {
     const { master, agent, launch } = await setUp(runtime, onTestFinished);
     const tasks = [];
@@ -96,6 +114,16 @@ describe("a restarted agent with the process runtime", () => {
     expect([again.log, again.status.end]).toEqual(["done\n", task.status.end]);
     expect(again.status.sequence).toBeGreaterThan(task.status.sequence);
     await until(() => isGone(workDir, task));
+  });
+
+  test.concurrent("what a crash left of a task is gone before the master can launch it again", async (context) => {
+    const { master, agent, workDir } = await setUp("process", context.onTestFinished);
+    const task = { id: "half-made" };
+    await agent.stop("SIGKILL");
+    for (let i = 0; i < 3000; i++) mkdirSync(taskFile(workDir, task, "workspace", `${i}`), { recursive: true });
+    agent.start();
+    await master.linked(2);
+    expect(isGone(workDir, task)).toBe(true);
   });
 
   test.concurrent("tasks that the host ended are lost, and are not run again", async ({ onTestFinished }) => {

@@ -35,7 +35,7 @@ export interface DockerHostSetting {
 
 const SWEEP_EVERY_MS = 60_000;
 
-/** Wires together all that needs the engine. It is loaded only by an agent that offers Docker. */
+/** Wires together all that needs the engine. It is loaded only by an agent that has use for Docker. */
 export class DockerHost {
   readonly runtime: DockerRuntime;
   readonly images: ImageKeeper;
