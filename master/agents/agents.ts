@@ -59,9 +59,10 @@ export class Agents {
 
   /** Once the tasks have been restored. Every agent gets the whole timeout from now on to come back. */
   start(): void {
-    for (const member of this.list()) this.#review(member);
-    const beats = setInterval(() => this.#beat(), this.#parts.beatMs);
-    this.#parts.store.ended.addEventListener("abort", () => clearInterval(beats));
+    for (const member of this.list()) {
+      this.#review(member);
+      this.#startBeating(member);
+    }
   }
 
   list(): Member[] {
@@ -103,6 +104,7 @@ export class Agents {
     const member = new Member({ name, credentialHash, profile, ...fresh });
     this.#add(member);
     this.#save(member);
+    this.#startBeating(member);
   }
 
   /** Stores what a connecting agent says of itself. That this commit succeeds proves that this master still leads. */
@@ -160,24 +162,33 @@ export class Agents {
     this.#review(member);
   }
 
-  #beat(): void {
+  /** Each agent has its own phase: pinging thousands in one turn would hold up every request. */
+  #startBeating(member: Member): void {
+    const { store, beatMs } = this.#parts;
+    const beat = () => {
+      if (store.ended.aborted || this.find(member.name) !== member) return;
+      this.#beat(member);
+      setTimeout(beat, beatMs).unref();
+    };
+    setTimeout(beat, Math.random() * beatMs).unref();
+  }
+
+  #beat(member: Member): void {
     const { store, events, log, agentTimeoutMs, beatMs } = this.#parts;
-    for (const member of this.#members.values()) {
-      if (member.connection) {
-        member.connection.link.beat();
-      } else if (member.row.standing === "member") {
-        // The first beat after a disconnection may come at once, so it does not count.
-        if (member.silentMs >= agentTimeoutMs) {
-          log.warn({ agent: member.name }, "agent lost");
-          this.#expel(member, "lost", `The agent ${member.name} was silent for ${formatDuration(agentTimeoutMs)}.`);
-        }
-        member.silentMs += beatMs;
-      } else if (member.row.standing === "lost" && Date.now() - member.row.since > FORGET_LOST_AFTER_MS) {
-        this.#members.delete(member.name);
-        this.#byCredential.delete(member.row.credentialHash);
-        store.remove("agents", member.row);
-        events.emit("agent", member.name);
+    if (member.connection) {
+      member.connection.link.beat();
+    } else if (member.row.standing === "member") {
+      // The first beat after a disconnection may come at once, so it does not count.
+      if (member.silentMs >= agentTimeoutMs) {
+        log.warn({ agent: member.name }, "agent lost");
+        this.#expel(member, "lost", `The agent ${member.name} was silent for ${formatDuration(agentTimeoutMs)}.`);
       }
+      member.silentMs += beatMs;
+    } else if (Date.now() - member.row.since > FORGET_LOST_AFTER_MS) {
+      this.#members.delete(member.name);
+      this.#byCredential.delete(member.row.credentialHash);
+      store.remove("agents", member.row);
+      events.emit("agent", member.name);
     }
   }
 
