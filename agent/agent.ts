@@ -9,7 +9,7 @@ import { VERSION } from "../protocol/version.ts";
 import { ConditionReport } from "./condition-report.ts";
 import { DownloadStage } from "./downloads/download-stage.ts";
 import { FilesStage } from "./files/files-stage.ts";
-import { bootId, completePools, detectResources } from "./host-resources.ts";
+import { bootId, completePools, detectResources } from "./host/resources.ts";
 import { Housekeeper } from "./housekeeping/housekeeper.ts";
 import { parseMasters, readAuthorities } from "./link/addresses.ts";
 import { AgentRemoved, Dialer } from "./link/dialer.ts";

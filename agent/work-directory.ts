@@ -4,8 +4,8 @@ import { join } from "node:path";
 import { z } from "zod";
 import { Enrolment } from "../protocol/agent-messages.ts";
 import { SetupError } from "../protocol/options.ts";
-import { lockDirectory } from "./directory-lock.ts";
 import { codeOf, messageOf } from "./errors.ts";
+import { lockDirectory } from "./host/directory-lock.ts";
 
 const FORMAT = 1;
 const IdentityFile = Enrolment.extend({ format: z.literal(FORMAT) });

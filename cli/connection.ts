@@ -1,11 +1,12 @@
 import { readFileSync } from "node:fs";
 import type { Command } from "commander";
+import { messageOf } from "../protocol/errors.ts";
 import { MASTER_DEFAULTS } from "../protocol/options.ts";
 import { formatDuration } from "../protocol/units.ts";
 import { Client } from "./client/client.ts";
 import { ApiError, type ConnectionError } from "./client/errors.ts";
 import { runningDevs } from "./dev-record.ts";
-import { Failure, messageOf } from "./failure.ts";
+import { Failure } from "./failure.ts";
 import { durationOption, masterUrls } from "./flags/parsers.ts";
 import { note } from "./terminal/output.ts";
 

@@ -1,7 +1,7 @@
 import { mkdirSync, readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { homedir } from "node:os";
 import { join } from "node:path";
-import { codeOf } from "./failure.ts";
+import { codeOf } from "../protocol/errors.ts";
 
 /** How a running `evenkeel dev` tells its user's other commands where it is. */
 export interface DevRecord {

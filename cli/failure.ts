@@ -1,4 +1,5 @@
 import { CommanderError } from "commander";
+import { codeOf } from "../protocol/errors.ts";
 import { SetupError } from "../protocol/options.ts";
 import { ApiError, ConnectionError } from "./client/errors.ts";
 import { note } from "./terminal/output.ts";
@@ -27,11 +28,6 @@ export class Failure extends Error {
     this.kind = kind;
   }
 }
-
-export const messageOf = (error: unknown): string => (error instanceof Error ? error.message : String(error));
-
-/** The `code` of a system error, such as `ENOENT`. */
-export const codeOf = (error: unknown): unknown => (error instanceof Error && "code" in error ? error.code : undefined);
 
 function kindOfRefusal({ status, code }: ApiError): Kind {
   if (code === "unexpected_answer" || status === 503) return "unreachable";

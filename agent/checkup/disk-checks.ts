@@ -2,7 +2,7 @@ import { constants, existsSync } from "node:fs";
 import { access } from "node:fs/promises";
 import { dirname } from "node:path";
 import { messageOf } from "../errors.ts";
-import { measureDisk, shortage } from "../housekeeping/disk.ts";
+import { measureDisk, shortage } from "../host/disk.ts";
 import { type Finding, failed, ok } from "./finding.ts";
 
 /** A directory that is yet to be made, or is closed to this user, is on the disk of the nearest one above it. */

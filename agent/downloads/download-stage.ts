@@ -3,11 +3,11 @@ import { join, posix } from "node:path";
 import { unescape as percentDecode } from "node:querystring";
 import type { TaskDownload } from "../../protocol/task.ts";
 import { formatBytes, formatDuration, MiB } from "../../protocol/units.ts";
+import { type Contents, contentsOf } from "../archives/formats.ts";
+import { BadArchiveError } from "../archives/tar-reader.ts";
+import { unpackEntries } from "../archives/unpacking.ts";
 import { hasCode, messageOf } from "../errors.ts";
-import { BadArchiveError } from "../source/tar-reader.ts";
-import { unpackEntries } from "../source/unpacking.ts";
 import { type Stage, type TaskContext, TaskFailure } from "../task/stage.ts";
-import { type Contents, contentsOf } from "./archives.ts";
 import { type FetchRules, fetchBody } from "./fetching.ts";
 
 /** For all of a task's downloads together. What is unpacked counts too. */

@@ -4,9 +4,9 @@ import type { TaskSpec } from "../../protocol/task.ts";
 import { formatDuration } from "../../protocol/units.ts";
 import { warmCache } from "../../protocol/warmth.ts";
 import { messageOf } from "../errors.ts";
+import { runProgram } from "../host/program.ts";
 import { removeTree } from "../task/tree-removal.ts";
 import type { Job } from "./job.ts";
-import { runProgram } from "./program.ts";
 import type { Shelf } from "./shelf.ts";
 import { inspect, makeDirectoryInside, resolveInside } from "./workspace-paths.ts";
 

@@ -3,12 +3,12 @@ import { mkdir, readdir, readFile, stat, utimes, writeFile } from "node:fs/promi
 import { join } from "node:path";
 import type { Logger } from "pino";
 import { z } from "zod";
+import { runProgram } from "../host/program.ts";
 import type { Evictable, Stock } from "../housekeeping/evictable.ts";
 import { removeTree } from "../task/tree-removal.ts";
-import { runProgram } from "./program.ts";
 
-const Label = z.object({ version: z.literal(1), key: z.string(), storedAt: z.number() });
-const LABEL_FILE = "label.json";
+const Manifest = z.object({ format: z.literal(1), key: z.string(), storedAt: z.number() });
+const MANIFEST_FILE = "manifest.json";
 
 interface Item {
   readonly key: string;
@@ -22,12 +22,12 @@ const contentOf = (directory: string) => join(directory, "content");
 
 /**
  * Directories kept by key between builds. Each version of a key has a directory of its own, which is removed when it
- * has been replaced and its last user has gone. One without a label was never finished, and is removed at the start.
+ * has been replaced and its last user has gone. One without a manifest was never finished, and is removed at the start.
  */
 export class Shelf implements Stock {
   readonly #root: string;
   readonly #items = new Map<string, Item>();
-  readonly #labelling = new Set<Promise<void>>();
+  readonly #sealing = new Set<Promise<void>>();
   readonly #logger: Pick<Logger, "warn">;
 
   private constructor(root: string, logger: Pick<Logger, "warn">) {
@@ -70,17 +70,17 @@ export class Shelf implements Stock {
     });
     const item = { key, directory, storedAt: Date.now(), lastUsedAt: Date.now(), users: 0 };
     // Flushing a busy disk takes long, and no build need wait for it.
-    const labelling = this.#holding(item, () => label(item))
+    const sealing = this.#holding(item, () => seal(item))
       .catch((error) => this.#logger.warn({ err: error, key }, "could not keep a directory for the next start"))
-      .finally(() => this.#labelling.delete(labelling));
-    this.#labelling.add(labelling);
+      .finally(() => this.#sealing.delete(sealing));
+    this.#sealing.add(sealing);
     await this.#place(item);
     return result;
   }
 
   /** Resolves once all that has been put will outlast the agent. */
   async settled(): Promise<void> {
-    await Promise.all(this.#labelling);
+    await Promise.all(this.#sealing);
   }
 
   async list(): Promise<Evictable[]> {
@@ -117,21 +117,21 @@ export class Shelf implements Stock {
 
   async #removeIfDone(item: Item): Promise<void> {
     if (item.users > 0 || this.#items.get(item.key) === item) return;
-    // The label goes first, so that what a crash leaves of the rest is not taken for the whole.
-    await removeTree(join(item.directory, LABEL_FILE));
+    // The manifest goes first, so that what a crash leaves of the rest is not taken for the whole.
+    await removeTree(join(item.directory, MANIFEST_FILE));
     await removeTree(item.directory);
   }
 }
 
-/** Only what has reached the disk is labelled, so that a power cut cannot leave a labelled directory half-written. */
-async function label({ directory, key, storedAt }: Item): Promise<void> {
+/** Only what has reached the disk gets a manifest, so that a power cut cannot leave one beside half-written content. */
+async function seal({ directory, key, storedAt }: Item): Promise<void> {
   await runProgram("sync", process.platform === "linux" ? ["-f", directory] : []);
-  await writeFile(join(directory, LABEL_FILE), JSON.stringify({ version: 1, key, storedAt }));
+  await writeFile(join(directory, MANIFEST_FILE), JSON.stringify({ format: 1, key, storedAt }));
 }
 
 async function readItem(directory: string): Promise<Item | undefined> {
   try {
-    const { key, storedAt } = Label.parse(JSON.parse(await readFile(join(directory, LABEL_FILE), "utf8")));
+    const { key, storedAt } = Manifest.parse(JSON.parse(await readFile(join(directory, MANIFEST_FILE), "utf8")));
     return { key, storedAt, directory, lastUsedAt: (await stat(directory)).mtimeMs, users: 0 };
   } catch {
     // Unfinished, damaged or from a newer agent. All that a shelf holds can be made again.

@@ -18,7 +18,7 @@ const files = (count: number) => `${count} ${count === 1 ? "file" : "files"}`;
 
 /** Fills the empty workspace with the directory that was uploaded for the task. */
 export async function receiveUpload(master: MasterClient, taskId: string, job: Job): Promise<void> {
-  const { unpack } = await import("../source/unpacking.ts");
+  const { unpack } = await import("../source/upload.ts");
   for (let tried = 1; ; tried++) {
     const response = await master.request(taskUploadPath(taskId), { method: "GET", signal: job.signal });
     try {

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Logger } from "pino";
-import { measureDisk, shortage } from "./disk.ts";
+import { measureDisk, shortage } from "../host/disk.ts";
 import type { Stock } from "./evictable.ts";
 
 const INTERVAL_MS = 2000;

@@ -1,7 +1,7 @@
 import { dirname } from "node:path";
 import { hasCode } from "../errors.ts";
 import type { Job } from "../files/job.ts";
-import { type Invocation, ProgramError, runProgram } from "../files/program.ts";
+import { type Invocation, ProgramError, runProgram } from "../host/program.ts";
 import { CheckoutError } from "./checkout-error.ts";
 import { type AccessFiles, accessTo, type Credentials } from "./git-access.ts";
 import { GitError, PROGRESS } from "./git-errors.ts";

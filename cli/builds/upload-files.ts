@@ -4,9 +4,10 @@ import { join } from "node:path";
 import { promisify } from "node:util";
 import ignore, { type Ignore } from "ignore";
 import { UNPACKED_LIMITS } from "../../protocol/artifacts.ts";
+import { codeOf } from "../../protocol/errors.ts";
 import { decodeText } from "../../protocol/text-encoding.ts";
 import { formatBytes } from "../../protocol/units.ts";
-import { codeOf, Failure } from "../failure.ts";
+import { Failure } from "../failure.ts";
 
 /** The second is where `evenkeel dev` keeps its tokens. */
 const NEVER_SENT = new Set([".git", ".evenkeel"]);

@@ -1,9 +1,10 @@
 import { mkdirSync, readdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import type { Command } from "commander";
+import { messageOf } from "../../protocol/errors.ts";
 import type { RunningAgent, RunningMaster } from "../../protocol/options.ts";
 import { announceDev } from "../dev-record.ts";
-import { Failure, messageOf } from "../failure.ts";
+import { Failure } from "../failure.ts";
 import { type AgentFlags, addAgentFlags, agentOptions } from "../flags/agent-flags.ts";
 import { addMasterFlags, logLevelOption, type MasterFlags, masterOptions } from "../flags/master-flags.ts";
 import { catchInterruption } from "../terminal/interruption.ts";

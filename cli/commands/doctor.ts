@@ -1,8 +1,9 @@
 import { resolve } from "node:path";
 import type { Command } from "commander";
 import type { CheckupOptions, Finding } from "../../agent/checkup/index.ts";
+import { codeOf, messageOf } from "../../protocol/errors.ts";
 import { AGENT_DEFAULTS } from "../../protocol/options.ts";
-import { codeOf, EXIT_CODES, Failure, messageOf } from "../failure.ts";
+import { EXIT_CODES, Failure } from "../failure.ts";
 import { AGENT_WORK_DIR, percentage, runtimes } from "../flags/agent-flags.ts";
 import { secretVariable } from "../flags/master-flags.ts";
 import { masterUrls } from "../flags/parsers.ts";

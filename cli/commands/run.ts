@@ -1,12 +1,12 @@
 import type { Command } from "commander";
 import type { Build } from "../../protocol/builds.ts";
+import { messageOf } from "../../protocol/errors.ts";
 import { followBuild } from "../builds/log-following.ts";
 import { exitCodeOf, outcomeOf, testReport } from "../builds/outcome.ts";
 import { prepareSubmission, type SubmissionFlags, submissionCommand, submit } from "../builds/submission.ts";
 import type { Client } from "../client/client.ts";
 import { ApiError } from "../client/errors.ts";
 import { connect } from "../connection.ts";
-import { messageOf } from "../failure.ts";
 import { examples } from "../flags/parsers.ts";
 import { catchInterruption } from "../terminal/interruption.ts";
 import { sinkInto } from "../terminal/log-output.ts";

@@ -1,7 +1,7 @@
 import { existsSync } from "node:fs";
 import { resolve } from "node:path";
 import type { Command } from "commander";
-import { codeOf } from "../failure.ts";
+import { codeOf } from "../../protocol/errors.ts";
 import { secretVariable } from "../flags/master-flags.ts";
 import { variableOf } from "../program.ts";
 import { print } from "../terminal/output.ts";

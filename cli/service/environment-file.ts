@@ -1,5 +1,6 @@
 import { readFileSync } from "node:fs";
-import { codeOf, Failure } from "../failure.ts";
+import { codeOf } from "../../protocol/errors.ts";
+import { Failure } from "../failure.ts";
 
 /* A service's settings, written so that systemd and a shell read the same values. */
 

@@ -3,7 +3,8 @@ import { chmodSync, existsSync, mkdirSync, renameSync, rmSync, writeFileSync } f
 import { readFile } from "node:fs/promises";
 import { dirname } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { codeOf, Failure } from "../failure.ts";
+import { codeOf } from "../../protocol/errors.ts";
+import { Failure } from "../failure.ts";
 
 /* The system's own tools for users, files and services. */
 

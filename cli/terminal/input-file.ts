@@ -1,7 +1,8 @@
 import { createReadStream } from "node:fs";
 import type { Readable } from "node:stream";
 import { DOCUMENT_LIMITS, type Document, readDocument } from "../../protocol/document.ts";
-import { codeOf, Failure, messageOf } from "../failure.ts";
+import { codeOf, messageOf } from "../../protocol/errors.ts";
+import { Failure } from "../failure.ts";
 
 /** Stops just past `most` bytes, so that an endless input is refused like any other that is too large. */
 export async function readAtMost(input: Readable, most: number): Promise<Buffer> {

@@ -10,7 +10,7 @@ import {
   negotiate,
 } from "../../agent/runtimes/docker/engine-traits.ts";
 import { EngineWatch } from "../../agent/runtimes/docker/engine-watch.ts";
-import { blame, pullImage } from "../../agent/runtimes/docker/image-pull.ts";
+import { blame, pullImage } from "../../agent/runtimes/docker/images/image-pull.ts";
 
 /* Engines that these tests do not run, in the shapes that the Engine API documents and that the engine's source writes. */
 

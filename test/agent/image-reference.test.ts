@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { loginFor, registryOf, splitReference } from "../../agent/runtimes/docker/image-reference.ts";
+import { loginFor, registryOf, splitReference } from "../../agent/runtimes/docker/images/image-reference.ts";
 
 const digest = `sha256:${"0".repeat(64)}`;
 

@@ -6,7 +6,7 @@ import { Readable } from "node:stream";
 import { gzipSync } from "node:zlib";
 import { Header } from "tar";
 import { expect, test } from "vitest";
-import { unpack } from "../../agent/source/unpacking.ts";
+import { unpack } from "../../agent/source/upload.ts";
 import { writeFiles } from "../support/git-server.ts";
 import { tempDir } from "../support/temp-dir.ts";
 

@@ -3,7 +3,7 @@ import { randomBytes } from "node:crypto";
 import { linkSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { unpack } from "../../agent/source/unpacking.ts";
+import { unpack } from "../../agent/source/upload.ts";
 import { uploadDirectory } from "../../cli/builds/upload.ts";
 import { listUploadedFiles } from "../../cli/builds/upload-files.ts";
 import { git, writeFiles } from "../support/git-server.ts";

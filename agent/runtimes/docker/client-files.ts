@@ -5,7 +5,7 @@ import type { TaskContext } from "../../task/stage.ts";
 import type { Attachment } from "./attachment.ts";
 import { bindMount } from "./container-config.ts";
 import { promptly } from "./engine.ts";
-import { registryOf } from "./image-reference.ts";
+import { registryOf } from "./images/image-reference.ts";
 import { PROXY_FILES } from "./shared/proxy-plan.ts";
 
 const USUAL_SOCKET = "/var/run/docker.sock";

@@ -13,7 +13,7 @@ const HEADER_BYTES = 8;
 const Place = z.object({ time: z.string(), count: z.int() });
 type Place = z.output<typeof Place>;
 
-const Cursor = z.object({ version: z.literal(1), streams: z.record(z.string(), Place) });
+const Cursor = z.object({ format: z.literal(1), streams: z.record(z.string(), Place) });
 
 interface Message {
   readonly stream: string;
@@ -78,7 +78,7 @@ export class EngineLog {
       }
       abortSignal.throwIfAborted();
       if (fresh.length === 0) continue;
-      writeFileSync(`${this.#cursor}.new`, JSON.stringify({ version: 1, streams: copied }));
+      writeFileSync(`${this.#cursor}.new`, JSON.stringify({ format: 1, streams: copied }));
       appendFileSync(this.#output, Buffer.concat(fresh));
       renameSync(`${this.#cursor}.new`, this.#cursor);
     }

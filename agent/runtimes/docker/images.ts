@@ -3,8 +3,8 @@ import type { PullPolicy } from "../../../protocol/build-spec.ts";
 import type { RegistryLogin } from "../../../protocol/task.ts";
 import { warmImage } from "../../../protocol/warmth.ts";
 import { ifFound } from "./engine.ts";
-import { pullFailure, pullImage } from "./image-pull.ts";
-import { loginFor } from "./image-reference.ts";
+import { pullFailure, pullImage } from "./images/image-pull.ts";
+import { loginFor } from "./images/image-reference.ts";
 
 export interface ImageRequest {
   readonly image: string;

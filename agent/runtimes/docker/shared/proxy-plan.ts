@@ -21,9 +21,9 @@ export const PROXY_FILES = {
 
 /** An image that the build ran, or asked the engine to fetch. */
 export const ImageUse = z.object({
-  version: z.literal(1).default(1),
+  format: z.literal(1).default(1),
   reference: z.string(),
   /** The host did not hold it before. */
   fetched: z.boolean(),
 });
-export type ImageUse = Omit<z.output<typeof ImageUse>, "version">;
+export type ImageUse = Omit<z.output<typeof ImageUse>, "format">;

@@ -1,6 +1,6 @@
-import { warmImage } from "../../protocol/warmth.ts";
-import { registryOf, splitReference } from "../runtimes/docker/image-reference.ts";
+import { warmImage } from "../../../../protocol/warmth.ts";
 import type { ImageLedger } from "./image-ledger.ts";
+import { registryOf, splitReference } from "./image-reference.ts";
 
 export interface HeldImage {
   readonly Id: string;

@@ -1,7 +1,7 @@
 import { readFile, statfs } from "node:fs/promises";
 import { availableParallelism, totalmem } from "node:os";
-import { ANY_ROLE, type Pool, type PortRange, type Scalars, toScalars } from "../protocol/resources.ts";
-import { MiB } from "../protocol/units.ts";
+import { ANY_ROLE, type Pool, type PortRange, type Scalars, toScalars } from "../../protocol/resources.ts";
+import { MiB } from "../../protocol/units.ts";
 
 const DEFAULT_PORTS: PortRange = [31_000, 32_000];
 

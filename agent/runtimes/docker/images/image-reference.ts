@@ -1,4 +1,4 @@
-import type { RegistryLogin } from "../../../protocol/task.ts";
+import type { RegistryLogin } from "../../../../protocol/task.ts";
 
 const DOCKER_HUB = "docker.io";
 

@@ -5,8 +5,8 @@ import { text } from "node:stream/consumers";
 import { promisify } from "node:util";
 import { type Entry, type Options, open, type ZipFile } from "yauzl";
 import { messageOf } from "../errors.ts";
-import { BadArchiveError, inflate, readPlainTar } from "../source/tar-reader.ts";
-import type { ArchiveEntry } from "../source/unpacking.ts";
+import { BadArchiveError, inflate, readPlainTar } from "./tar-reader.ts";
+import type { ArchiveEntry } from "./unpacking.ts";
 
 /** Each entry of an archive, followed by its bytes. */
 export type Contents = AsyncIterable<ArchiveEntry | Buffer>;

@@ -1,10 +1,10 @@
 import { createInterface } from "node:readline";
 import type Docker from "dockerode";
 import { z } from "zod";
-import type { Fault, RegistryLogin } from "../../../protocol/task.ts";
-import { formatBytes, formatDuration } from "../../../protocol/units.ts";
-import { TaskFailure } from "../../task/stage.ts";
-import { engineWords, statusOf } from "./engine.ts";
+import type { Fault, RegistryLogin } from "../../../../protocol/task.ts";
+import { formatBytes, formatDuration } from "../../../../protocol/units.ts";
+import { TaskFailure } from "../../../task/stage.ts";
+import { engineWords, statusOf } from "../engine.ts";
 import { splitReference } from "./image-reference.ts";
 
 const PullEvent = z.object({

@@ -1,8 +1,8 @@
 import type Docker from "dockerode";
-import { engineWords, statusOf } from "../runtimes/docker/engine.ts";
-import { blame, pullFailure } from "../runtimes/docker/image-pull.ts";
-import { loginFor } from "../runtimes/docker/image-reference.ts";
-import type { ImageRequest } from "../runtimes/docker/images.ts";
+import { engineWords, statusOf } from "../engine.ts";
+import type { ImageRequest } from "../images.ts";
+import { blame, pullFailure } from "./image-pull.ts";
+import { loginFor } from "./image-reference.ts";
 
 const ANSWER_TIMEOUT_MS = 60_000;
 

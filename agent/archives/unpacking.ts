@@ -1,28 +1,12 @@
 import { type FileHandle, link, mkdir, open, symlink } from "node:fs/promises";
 import { dirname, join, posix } from "node:path";
 import type { ReadEntry } from "tar";
-import { UNPACKED_LIMITS } from "../../protocol/artifacts.ts";
 import { hasCode, messageOf } from "../errors.ts";
-import { CheckoutError } from "./checkout-error.ts";
-import { BadArchiveError, readTar } from "./tar-reader.ts";
+import { BadArchiveError } from "./tar-reader.ts";
 
 const CONFLICTS = ["EEXIST", "ENOTDIR", "EISDIR", "ENOENT", "EPERM", "ENAMETOOLONG", "ERR_INVALID_ARG_VALUE"];
 
 export type ArchiveEntry = Pick<ReadEntry, "type" | "path"> & Partial<Pick<ReadEntry, "linkpath" | "mode" | "mtime">>;
-
-/** Unpacks an upload, which is a gzipped tar archive, into an empty directory, and gives the number of files. */
-export async function unpack(
-  archive: AsyncIterable<Buffer>,
-  directory: string,
-  signal: AbortSignal,
-  limits: { readonly bytes: number; readonly entries: number } = UNPACKED_LIMITS,
-): Promise<number> {
-  try {
-    return await unpackEntries(readTar(archive, limits.bytes), directory, signal, limits.entries);
-  } catch (error) {
-    throw error instanceof BadArchiveError ? new CheckoutError("build", `The upload ${error.message}`) : error;
-  }
-}
 
 /**
  * Writes entries, each followed by its bytes, into an empty directory, and gives the number of files. Links are made after
