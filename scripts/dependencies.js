@@ -25,7 +25,8 @@ export async function installNpmPackages() {
   });
   if (complete) return;
   say("installing npm packages");
-  await must("npm", ["ci", "--include=dev", "--ignore-scripts", "--no-audit", "--no-fund"]);
+  // During a global install from git, npm passes its own --global down in the environment.
+  await must("npm", ["ci", "--global=false", "--include=dev", "--ignore-scripts", "--no-audit", "--no-fund"]);
 }
 
 export async function installDebianPackages() {
