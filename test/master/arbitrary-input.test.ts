@@ -5,7 +5,7 @@ import { encodeLogFrame } from "../../protocol/log-frame.ts";
 import { until } from "../support/eventually.ts";
 import { startTestMaster } from "../support/master.ts";
 import { basic, inImage, MesosClient, ports, SCHEDULER, scalar, taskInfo } from "../support/mesos-client.ts";
-import { awkwardText, mutationsOf, noise } from "../support/mutations.ts";
+import { awkwardText, mutationsOf, noise, sharpestOf } from "../support/mutations.ts";
 import { needs } from "../support/needs.ts";
 import { operationsOf } from "../support/openapi.ts";
 import { startPostgres } from "../support/postgres.ts";
@@ -15,8 +15,15 @@ import { tempDir } from "../support/temp-dir.ts";
 const [seed, effort] = [Number(process.env.SEED ?? 1), Number(process.env.EFFORT ?? 1)];
 
 /** Without shrinking, since each try changes the farm. */
-const forAll = (runs, arbitrary, check) =>
-  fc.assert(fc.asyncProperty(arbitrary, check), { seed, numRuns: runs * effort, endOnFailure: true });
+const forAll = (runs, arbitrary, check, examples = []) =>
+  fc.assert(fc.asyncProperty(arbitrary, check), {
+    seed,
+    examples: examples.map((example) => [example]),
+    numRuns: examples.length + runs * effort,
+    endOnFailure: true,
+  });
+
+const forMutations = (runs, valid, check) => forAll(runs, mutationsOf(valid), check, sharpestOf(valid));
 
 const workload = {
   ...{ team: "web", image: "node:22", resources: { cpus: 0.01, mem: 8 }, constraints: { os: "linux" } },
@@ -118,7 +125,7 @@ function doors(newPlace) {
         const caller = path.endsWith("enrol") ? admin.as(master.joinToken) : admin;
         const send = (body) => caller.fetch(method, path, JSON.stringify(body));
         expect((await send(valid)).status, route).not.toBe(400);
-        await forAll(Math.ceil(JSON.stringify(valid).length / 4), mutationsOf(valid), async (body) =>
+        await forMutations(Math.ceil(JSON.stringify(valid).length / 8), valid, async (body) =>
           expectCleanAnswer(await send(body)),
         );
       }
@@ -137,7 +144,7 @@ function doors(newPlace) {
         noise.map((value) => JSON.stringify(value)),
       );
       await forAll(
-        300,
+        100,
         fc.tuple(fc.noBias(fc.constantFrom(...parameters)), values),
         async ([{ path, name, in: place }, value]) => {
           const valid = { id: path.includes("frameworks") ? framework.id : id };
@@ -148,6 +155,7 @@ function doors(newPlace) {
           const query = place === "query" && !(name === "wait" && Number(value) > 0) ? `?${name}=${inUrl(value)}` : "";
           await expectCleanAnswer(await admin.fetch("GET", url + query));
         },
+        parameters.flatMap((parameter) => ["\0", "\ud800", "9".repeat(19)].map((value) => [parameter, value])),
       );
     }));
 
@@ -172,9 +180,7 @@ function doors(newPlace) {
         await team.get(`/v1/builds/${id}`);
       }
 
-      await forAll(60, mutationsOf(status), (status) =>
-        send((task) => JSON.stringify({ type: "status", task, status })),
-      );
+      await forMutations(20, status, (status) => send((task) => JSON.stringify({ type: "status", task, status })));
       await forAll(10, noise, (message) => send(() => JSON.stringify(message)));
       await forAll(10, fc.uint8Array({ maxLength: 40 }), (bytes) => send(() => bytes));
       const offsets = fc.constantFrom(0, 1, 100_000, 2 ** 32, 2 ** 53 - 1, 2 ** 63);
@@ -184,7 +190,7 @@ function doors(newPlace) {
         ([offset, bytes, stranger]) => send((task) => encodeLogFrame({ task: stranger ?? task, offset, bytes })),
       );
 
-      await forAll(40, mutationsOf(hello), async (greeting) => {
+      await forMutations(20, hello, async (greeting) => {
         agent.disconnect();
         await agent.connect(greeting).catch((error) => expect(error.message).toMatch(/^(malformed|protocol)_/));
       });
@@ -216,7 +222,7 @@ function doors(newPlace) {
 
       let launches = 0;
       const sample = { ...taskInfo({ agent_id: { value: "agent-1" } }, "a"), ...task };
-      await forAll(100, mutationsOf(sample), async (info) => {
+      await forMutations(40, sample, async (info) => {
         const task_id = info?.task_id?.value === "a" ? { value: `task-${launches++}` } : info?.task_id;
         const operations = [{ type: "LAUNCH", launch: { task_infos: [task_id ? { ...info, task_id } : info] } }];
         const offer_ids = [await client.nextOffer(), ...client.offers.splice(0)].map(({ id }) => id);
@@ -239,12 +245,12 @@ function doors(newPlace) {
           update_framework: { framework_info: { ...framework_info, id: framework_id } },
         },
       ];
-      await forAll(80, fc.oneof(...calls.map(mutationsOf)), (call) => post(call, headers));
+      for (const valid of calls) await forMutations(8, valid, (call) => post(call, headers));
       const subscribe = {
         type: "SUBSCRIBE",
         subscribe: { framework_info: { ...framework_info, id: { value: "mine" } } },
       };
-      await forAll(30, mutationsOf(subscribe), (call) => post(call, credentials));
+      await forMutations(15, subscribe, (call) => post(call, credentials));
     }));
 }
 

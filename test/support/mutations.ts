@@ -45,3 +45,12 @@ function changesTo(valid): fc.Arbitrary<unknown>[] {
 
 /** `valid` with one of its parts, at any depth, replaced, lengthened, renamed or left out. */
 export const mutationsOf = (valid: unknown) => fc.noBias(fc.oneof(...changesTo(valid)));
+
+/** The mutations that a database is likeliest to refuse, of every part of `valid`. Chance alone would miss most. */
+export function sharpestOf(valid): unknown[] {
+  if (typeof valid === "string") return [`${valid}\0`, `${valid}\ud800`];
+  if (typeof valid === "number") return [valid + 0.0005, 2 ** 31, 2 ** 63];
+  if (typeof valid !== "object" || valid === null) return [];
+  if (Array.isArray(valid)) return valid.flatMap((item, i) => sharpestOf(item).map((to) => valid.with(i, to)));
+  return Object.entries(valid).flatMap(([key, value]) => sharpestOf(value).map((to) => ({ ...valid, [key]: to })));
+}
