@@ -6,6 +6,7 @@ import { messageOf } from "../../protocol/errors.ts";
 import { SetupError } from "../../protocol/options.ts";
 import { beginTerm, type Database } from "./database.ts";
 import { migrate, refuseNewerSchema } from "./schema.ts";
+import { connectSqliteWriter } from "./sqlite-writer.ts";
 import type { Tables } from "./tables.ts";
 
 export const SQLITE_FILE = "evenkeel.db";
@@ -88,14 +89,16 @@ export async function openSqlite(dataDir: string): Promise<Database> {
     await refuseNewerSchema(db);
     await sql`pragma journal_mode = wal`.execute(db);
     await migrate(db);
+    const writer = connectSqliteWriter(file);
     return {
       db,
       async campaign(url) {
-        const term = await beginTerm(db, url);
+        const term = await beginTerm(writer, url);
         const lost = new AbortController().signal;
-        return { won: true, lease: { term, writer: db, durationMs: undefined, lost, release: async () => {} } };
+        return { won: true, lease: { term, writer, durationMs: undefined, lost, release: async () => {} } };
       },
       async close() {
+        await writer.destroy();
         await db.destroy();
         unlock();
       },
