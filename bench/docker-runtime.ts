@@ -7,9 +7,9 @@ import { startFarm } from "../test/support/farm.ts";
 import { inParallel } from "./load-driver.ts";
 import { median, ms, report, round, timed } from "./report.ts";
 
-const SAMPLES = 25;
+const SAMPLES = 21;
 const SLOTS = 4;
-const BATCH = 16;
+const BATCH = 12;
 const BATCHES = 4;
 const COMMAND = "echo hello";
 /** The kernel goes on taking a container's network apart after the engine has answered. */

@@ -41,10 +41,10 @@ async function measure(start: (command: string) => Promise<Contender>, { jobs, s
   }
 }
 
-const ours = await measure(startEvenkeel, { jobs: 2000, samples: 51 });
-const bare = await measure(startSpawnLoop, { jobs: 1000, samples: 21 });
-const slurm = peers && (await measure(startSlurm, { jobs: 160, samples: 11, peer: true }));
-const buildbot = peers && (await measure(startBuildbot, { jobs: 64, samples: 11, peer: true }));
+const ours = await measure(startEvenkeel, { jobs: 1000, samples: 41 });
+const bare = await measure(startSpawnLoop, { jobs: 500, samples: 21 });
+const slurm = peers && (await measure(startSlurm, { jobs: 96, samples: 7, peer: true }));
+const buildbot = peers && (await measure(startBuildbot, { jobs: 32, samples: 9, peer: true }));
 
 const delayBeside = (name: string, { delay }) => ({
   work: "Submission to first instruction, process runtime, idle farm",
