@@ -38,6 +38,9 @@ const inFlight = ({ cursor, acked }: Delivery): number => Math.max(0, cursor.off
 /** Pieces read before other work gets a turn. */
 const PIECES_PER_TURN = 16;
 
+/** That a task is being prepared is hardly news, and costs the master a commit. Most have more to say by this time. */
+const FIRST_STATUS_MS = 100;
+
 /**
  * Gets each task's log and latest status to the master, over however many links it takes. It queues nothing: it keeps
  * a place in each log, and reads on when the window has room. Tasks take turns, so a loud one holds no other up.
@@ -62,7 +65,7 @@ export class Outbox {
   add(id: string, task: Reportable): void {
     const cursor = task.logStart();
     this.#deliveries.set(id, { task, acked: cursor.offset, cursor, unacked: [], sentSequence: 0 });
-    this.wake(id);
+    setTimeout(() => this.wake(id), FIRST_STATUS_MS).unref();
   }
 
   /** Tells the master that a task it wants killed is not here. Should that be lost, it asks again. */

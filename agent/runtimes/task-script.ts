@@ -1,5 +1,6 @@
 import type { TaskSpec } from "../../protocol/task.ts";
 import { stepHeading } from "../log/step-headings.ts";
+import { TaskFailure } from "../task/stage.ts";
 
 export interface ScriptSetting {
   /** The two files, by the paths that the script sees. */
@@ -12,15 +13,22 @@ export interface ScriptSetting {
 
 const quote = (text: string): string => `'${text.replaceAll("'", `'\\''`)}'`;
 
+function assignment([name, value]: [string, string]): string {
+  if (/^[A-Za-z_]\w*$/.test(name)) return `${name}=${quote(value)} `;
+  const message = `A shell cannot set ${JSON.stringify(name)}. Name variables with letters, digits and underscores.`;
+  throw new TaskFailure({ state: "failed", reason: "start_failed", fault: "build", message });
+}
+
 /**
  * The POSIX shell script that runs a task's steps, and records their output and exit codes with no help from the agent.
  *
  * - Output goes through `cat`, because `> /dev/stderr` in a step would truncate a plain file.
- * - The shells catch TERM rather than ignore it, because the steps would inherit its being ignored.
+ * - `cat` ignores TERM from before it is forked, since quick steps can end, and send TERM, before it has run at all.
+ * - The steps' shell catches TERM instead, because the steps would inherit its being ignored.
  * - Variables are set here, and for the steps only: they are on no command line, and a PATH cannot hide `cat`.
+ * - A step is a simple command, which dash starts with vfork. A subshell would cost a whole fork.
  */
 export function taskScript(spec: TaskSpec, { output, progress, env, everyone }: ScriptSetting): string {
-  const exports = Object.entries(env).map(([name, value]) => `  export ${quote(`${name}=${value}`)}`);
   const steps = spec.steps.map(({ name, run }, index) => {
     const heading = spec.steps.length > 1 ? stepHeading(index, spec.steps.length, name) : "";
     return `step ${quote(heading)} ${quote(run)} ${index < spec.steps.length - 1 ? "dated" : "last"}`;
@@ -29,19 +37,16 @@ export function taskScript(spec: TaskSpec, { output, progress, env, everyone }: 
 unset TINI_KILL_PROCESS_GROUP
 command -v cat >/dev/null || { echo 'cat: not found'; exit 127; }
 record() { echo "$*" >>${quote(progress)}; }
-variables() {
-${exports.join("\n")}
-}
 step() {
   [ -z "$ek_stopping" ] || { ek_code=143; return 1; }
   printf %s "$1"
-  (variables; exec /bin/sh -ec -- "$2")
+  ${Object.entries(env).map(assignment).join("")}/bin/sh -ec -- "$2"
   ek_code=$?
   if [ "$3" = dated ]; then record step $ek_code $(date +%s 2>/dev/null); else record step $ek_code; fi
   return $ek_code
 }
 ek_stopping=
-trap : TERM INT HUP
+trap '' TERM INT HUP
 {
   trap ek_stopping=stopped TERM
   trap : INT HUP
@@ -49,7 +54,7 @@ trap : TERM INT HUP
   ${steps.join(" &&\n  ")}
   record end $ek_code $ek_stopping
   [ -n "$ek_stopping" ] || kill -TERM ${everyone} 2>/dev/null
-} 2>&1 | { trap '' TERM INT HUP; exec cat; }
+} 2>&1 | cat
 [ $? != 1 ] || record unwritable
 ${everyone === "0" ? "kill -KILL 0" : ""}
 `;

@@ -39,19 +39,20 @@ function parseProgress(text: string, modifiedAt: number): Progress {
   };
 }
 
-/** Brings the steps up to date. Those that have ended stay as they are. */
+/** Brings the steps up to date. Those that have ended stay as they are. The script is known to run `since` then. */
 export function advanceSteps(
   steps: readonly StepStatus[],
   progress: Progress,
-  { now, stopping }: { now: number; stopping: boolean },
+  { since, stopping }: { since: number; stopping: boolean },
 ): StepStatus[] {
-  let reachedAt = progress.begun ? Math.min(now, progress.steps[0]?.at ?? now) : undefined;
+  let reachedAt = progress.begun ? Math.min(since, progress.steps[0]?.at ?? since) : undefined;
   return steps.map((step, index) => {
     const startedAt = step.startedAt ?? reachedAt;
     const result = progress.steps[index];
     reachedAt = undefined;
     if (startedAt === undefined) return step;
-    if (!result) return progress.end ? step : { ...step, state: "running", startedAt };
+    // A script that is told to stop begins no further step.
+    if (!result) return progress.end || (stopping && index > 0) ? step : { ...step, state: "running", startedAt };
     const finishedAt = step.finishedAt ?? Math.max(startedAt, result.at);
     if (result.exitCode === 0) reachedAt = finishedAt;
     if (step.finishedAt !== undefined) return step;

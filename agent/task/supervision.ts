@@ -9,11 +9,15 @@ import type { TaskRecord } from "./task-record.ts";
 /** How long processes that the steps left behind may keep the output open after they were sent TERM. */
 const LINGER_MS = 2000;
 
+/** Steps that end sooner are reported once, at the exit, and not line by line as the script records them. */
+const FIRST_LOOK_MS = 100;
+
 /** Watches running steps: passes on their output and progress, and sees to it that they stop when they should. */
 export class Supervision {
   readonly #record: TaskRecord;
   readonly #execution: Execution;
   readonly #logger: Logger;
+  readonly #since = Date.now();
   #killTimer: NodeJS.Timeout | undefined;
   #over = false;
 
@@ -27,10 +31,14 @@ export class Supervision {
   async untilExit(detached: AbortSignal): Promise<{ exit: Exit; progress: Progress }> {
     const { output, progress } = this.#record.directory;
     const unwatchOutput = watchFile(output, () => this.#record.outputGrew());
-    const unwatchProgress = watchFile(progress, () => this.#observe());
+    let unwatchProgress: (() => void) | undefined;
+    const firstLook = setTimeout(() => {
+      unwatchProgress = watchFile(progress, () => this.#observe());
+      this.#observe();
+    }, FIRST_LOOK_MS);
     try {
       this.#record.outputGrew();
-      this.#observe();
+      if (this.#record.state.adoptions > 0) this.catchUp();
       const exit = await new Promise<Exit>((resolve, reject) => {
         this.#execution.exited.then(resolve, reject);
         detached.addEventListener("abort", () => reject(detached.reason));
@@ -41,9 +49,15 @@ export class Supervision {
       this.#over = true;
       clearTimeout(this.#killTimer);
       unwatchOutput();
-      unwatchProgress();
+      clearTimeout(firstLook);
+      unwatchProgress?.();
       this.#execution.detach();
     }
+  }
+
+  /** Records the steps that have ended so far. Those first seen after a stop count as cancelled. */
+  catchUp(): void {
+    if (!this.#over) this.#observe();
   }
 
   stop(graceMs: number): void {
@@ -63,7 +77,7 @@ export class Supervision {
     } catch (error) {
       this.#logger.debug(`could not read the task's progress: ${messageOf(error)}`);
     }
-    const steps = advanceSteps(state.steps, progress, { now: Date.now(), stopping: state.stop !== undefined });
+    const steps = advanceSteps(state.steps, progress, { since: this.#since, stopping: state.stop !== undefined });
     if (!isDeepStrictEqual(steps, state.steps)) this.#record.update({ steps });
     if (progress.end && !this.#killTimer) this.#killIn(LINGER_MS);
     return progress;

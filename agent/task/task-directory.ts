@@ -1,7 +1,10 @@
-import { mkdirSync, writeFileSync } from "node:fs";
-import { rmdir, unlink } from "node:fs/promises";
+import { mkdirSync, rmdirSync, statSync, unlinkSync, writeFileSync } from "node:fs";
+import { unlink } from "node:fs/promises";
 import { join } from "node:path";
 import { removeTree } from "./tree-removal.ts";
+
+/** A file up to this size is removed in less time than a trip to the thread pool takes. */
+const SMALL_BYTES = 65_536;
 
 /** Where one task's files are. Only the agent may enter `root`; a container is given single entries of it. */
 export class TaskDirectory {
@@ -33,8 +36,11 @@ export class TaskDirectory {
   async remove(): Promise<void> {
     try {
       // The journal goes first: without it, the rest is only a leftover.
-      for (const file of [this.journal, this.script, this.output, this.progress]) await unlink(file);
-      await rmdir(this.root);
+      for (const file of [this.journal, this.script, this.output, this.progress]) {
+        if (statSync(file).size > SMALL_BYTES) await unlink(file);
+        else unlinkSync(file);
+      }
+      rmdirSync(this.root);
     } catch {
       // It holds more or less than the usual files, which takes the slower way.
       await removeTree(this.root);

@@ -119,6 +119,7 @@ export class Task implements TaskContext {
 
   #stop(outcome: Outcome, reason: string): void {
     if (this.#isDetached) return;
+    this.#supervision?.catchUp();
     this.#record.update({ stop: { outcome, reason } });
     this.#work.abort();
     this.#supervision?.stop(this.#setting.killGraceMs);
@@ -195,19 +196,20 @@ export class Task implements TaskContext {
     if (this.#record.state.stop) this.#supervision.stop(this.#setting.killGraceMs);
     const exited = this.#supervision.untilExit(this.#detached.signal);
     this.#watchDeadline();
-    const running = new AbortController();
-    this.#watchHealth(running.signal);
-    const { exit, progress } = await exited.finally(() => running.abort());
+    const health = this.#watchHealth();
+    const { exit, progress } = await exited.finally(() => health?.abort());
     return verdictOf(this.spec, this.#record.header.receivedAt, progress, exit);
   }
 
-  #watchHealth(signal: AbortSignal): void {
-    if (!this.spec.health || !this.#runtime) return;
-    watchHealth(this.#record, this.spec.health, this.#runtime.inspect(this), this.#logger, signal).catch(
+  #watchHealth(): AbortController | undefined {
+    if (!this.spec.health || !this.#runtime) return undefined;
+    const watch = new AbortController();
+    watchHealth(this.#record, this.spec.health, this.#runtime.inspect(this), this.#logger, watch.signal).catch(
       (error: unknown) => {
         this.#logger.error(`the health check has stopped: ${messageOf(error)}`);
       },
     );
+    return watch;
   }
 
   #watchDeadline(): void {

@@ -1,5 +1,6 @@
 import { execFile } from "node:child_process";
-import { rm, rmdir } from "node:fs/promises";
+import { rmdirSync } from "node:fs";
+import { rm } from "node:fs/promises";
 import { promisify } from "node:util";
 import { codeOf } from "../errors.ts";
 
@@ -8,7 +9,7 @@ const exec = promisify(execFile);
 /** Removes a directory whatever the modes inside it, without following links. Fails on another user's files. */
 export async function removeTree(path: string): Promise<void> {
   try {
-    return await rmdir(path);
+    return rmdirSync(path);
   } catch (error) {
     if (codeOf(error) === "ENOENT") return;
     if (codeOf(error) === "ENOTDIR") return rm(path, { force: true });

@@ -53,6 +53,12 @@ function contract(runtime: "process" | "docker") {
     expect(task.log).toBe("before\n");
   });
 
+  test.concurrent("a variable's name is never taken for shell text", async () => {
+    const task = await run("echo ran", { env: { "echo hello; A": "1" } });
+    expect(task.outcome).toMatchObject({ reason: "start_failed", fault: "build" });
+    expect(task.log).toMatch(/^A shell cannot set "echo hello; A"\. .*\n$/);
+  });
+
   test.concurrent("a script that signals its own process group has failed by its own doing", async () => {
     for (const [signal, exitCode] of Object.entries({ TERM: 143, KILL: 137 })) {
       const task = await run(`kill -${signal} 0; sleep 300`);

@@ -55,7 +55,7 @@ export class DockerRuntime implements Runtime {
     });
     for (const attachment of this.#setting.attachments) await attachment.setUp(task, plan);
     const env = taskVariables(spec, directory.workspace, plan.env);
-    writeFileSync(directory.script, taskScript(spec, { ...INSIDE, env, everyone: "-1" }));
+    writeFileSync(directory.script, taskScript(spec, { ...INSIDE, env: spec.entrypoint ? {} : env, everyone: "-1" }));
     chmodSync(directory.script, 0o644);
 
     try {
