@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
 import type { Logger } from "pino";
 import type { Condition } from "../protocol/agent-messages.ts";
-import { messageOf } from "./errors.ts";
+import { messageOf } from "../protocol/errors.ts";
 
 export interface ConditionSources {
   capabilities(): string[];

@@ -1,7 +1,7 @@
 import type { MasterMessage, PullProgress } from "../protocol/agent-messages.ts";
-import { messageOf } from "./errors.ts";
+import { messageOf } from "../protocol/errors.ts";
 import { SecretMasker } from "./log/secret-masker.ts";
-import type { ImageSource } from "./runtimes/docker/images.ts";
+import type { ImageSource } from "./runtimes/docker/images/images.ts";
 
 /** Pulls an image ahead of the builds that will want it. Never rejects: the last report says how it went. */
 export async function warmUp(

@@ -3,8 +3,8 @@ import { mkdir, open, readFile, realpath, rename } from "node:fs/promises";
 import { join } from "node:path";
 import { z } from "zod";
 import { Enrolment } from "../protocol/agent-messages.ts";
+import { codeOf, messageOf } from "../protocol/errors.ts";
 import { SetupError } from "../protocol/options.ts";
-import { codeOf, messageOf } from "./errors.ts";
 import { lockDirectory } from "./host/directory-lock.ts";
 
 const FORMAT = 1;

@@ -4,7 +4,7 @@ import { basename } from "node:path";
 import { text } from "node:stream/consumers";
 import { promisify } from "node:util";
 import { type Entry, type Options, open, type ZipFile } from "yauzl";
-import { messageOf } from "../errors.ts";
+import { messageOf } from "../../protocol/errors.ts";
 import { BadArchiveError, inflate, readPlainTar } from "./tar-reader.ts";
 import type { ArchiveEntry } from "./unpacking.ts";
 

@@ -1,8 +1,8 @@
 import { pipeline, Readable } from "node:stream";
 import { createGunzip } from "node:zlib";
 import { Parser, type ReadEntry } from "tar";
+import { codeOf, messageOf } from "../../protocol/errors.ts";
 import { formatBytes } from "../../protocol/units.ts";
-import { codeOf, messageOf } from "../errors.ts";
 
 export class BadArchiveError extends Error {}
 

@@ -1,7 +1,7 @@
 import { type FileHandle, link, mkdir, open, symlink } from "node:fs/promises";
 import { dirname, join, posix } from "node:path";
 import type { ReadEntry } from "tar";
-import { hasCode, messageOf } from "../errors.ts";
+import { hasCode, messageOf } from "../../protocol/errors.ts";
 import { BadArchiveError } from "./tar-reader.ts";
 
 const CONFLICTS = ["EEXIST", "ENOTDIR", "EISDIR", "ENOENT", "EPERM", "ENAMETOOLONG", "ERR_INVALID_ARG_VALUE"];

@@ -1,7 +1,7 @@
 import { constants, existsSync } from "node:fs";
 import { access } from "node:fs/promises";
 import { dirname } from "node:path";
-import { messageOf } from "../errors.ts";
+import { messageOf } from "../../protocol/errors.ts";
 import { measureDisk, shortage } from "../host/disk.ts";
 import { type Finding, failed, ok } from "./finding.ts";
 

@@ -1,6 +1,6 @@
 import { z } from "zod";
+import { codeOf } from "../../protocol/errors.ts";
 import { SetupError } from "../../protocol/options.ts";
-import { codeOf } from "../errors.ts";
 import { connectEngine, DEFAULT_DOCKER_HOST, engineWords } from "../runtimes/docker/engine.ts";
 import { cautionsOf } from "../runtimes/docker/engine-traits.ts";
 import { type Finding, failed, ok, PATIENCE_MS, skipped, warning } from "./finding.ts";

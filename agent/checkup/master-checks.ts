@@ -1,9 +1,9 @@
 import { join } from "node:path";
 import { json } from "node:stream/consumers";
 import { ENROL_PATH } from "../../protocol/agent-messages.ts";
+import { codeOf, messageOf } from "../../protocol/errors.ts";
 import { Health } from "../../protocol/health.ts";
 import { formatDuration } from "../../protocol/units.ts";
-import { codeOf, messageOf } from "../errors.ts";
 import { readAuthorities } from "../link/addresses.ts";
 import { readProblem, sendRequest } from "../link/http.ts";
 import { readIdentity } from "../work-directory.ts";

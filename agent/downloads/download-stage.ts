@@ -1,12 +1,12 @@
 import { lstat, mkdir, readdir, rename, rm } from "node:fs/promises";
 import { join, posix } from "node:path";
 import { unescape as percentDecode } from "node:querystring";
+import { hasCode, messageOf } from "../../protocol/errors.ts";
 import type { TaskDownload } from "../../protocol/task.ts";
 import { formatBytes, formatDuration, MiB } from "../../protocol/units.ts";
 import { type Contents, contentsOf } from "../archives/formats.ts";
 import { BadArchiveError } from "../archives/tar-reader.ts";
 import { unpackEntries } from "../archives/unpacking.ts";
-import { hasCode, messageOf } from "../errors.ts";
 import { type Stage, type TaskContext, TaskFailure } from "../task/stage.ts";
 import { type FetchRules, fetchBody } from "./fetching.ts";
 

@@ -1,8 +1,8 @@
 import { createHash } from "node:crypto";
 import { constants, open } from "node:fs/promises";
 import { type Artifact, ArtifactPath, type BundleManifest, MOST_ARTIFACTS } from "../../protocol/artifacts.ts";
+import { messageOf } from "../../protocol/errors.ts";
 import { formatBytes } from "../../protocol/units.ts";
-import { messageOf } from "../errors.ts";
 import { type FoundFile, findFiles, remarks } from "./glob-search.ts";
 import type { Job } from "./job.ts";
 import { inspect } from "./workspace-paths.ts";

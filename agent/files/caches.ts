@@ -1,11 +1,11 @@
 import { chmod, mkdtemp, readdir, rename } from "node:fs/promises";
 import { join } from "node:path";
+import { messageOf } from "../../protocol/errors.ts";
 import type { TaskSpec } from "../../protocol/task.ts";
 import { formatDuration } from "../../protocol/units.ts";
 import { warmCache } from "../../protocol/warmth.ts";
-import { messageOf } from "../errors.ts";
 import { runProgram } from "../host/program.ts";
-import { removeTree } from "../task/tree-removal.ts";
+import { removeTree } from "../host/tree-removal.ts";
 import type { Job } from "./job.ts";
 import type { Shelf } from "./shelf.ts";
 import { inspect, makeDirectoryInside, resolveInside } from "./workspace-paths.ts";

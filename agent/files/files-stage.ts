@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import type { Logger } from "pino";
+import { messageOf } from "../../protocol/errors.ts";
 import type { Outcome, TaskSource } from "../../protocol/task.ts";
-import { messageOf } from "../errors.ts";
 import type { MasterClient } from "../link/master-client.ts";
 import { GitCheckouts } from "../source/checkout.ts";
 import { CheckoutError } from "../source/checkout-error.ts";

@@ -3,7 +3,7 @@ import { join, posix } from "node:path";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { Script } from "node:vm";
 import picomatch from "picomatch";
-import { messageOf } from "../errors.ts";
+import { messageOf } from "../../protocol/errors.ts";
 import type { Job } from "./job.ts";
 import { inspect, resolveInside } from "./workspace-paths.ts";
 

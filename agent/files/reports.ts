@@ -1,8 +1,8 @@
 import { readFile } from "node:fs/promises";
 import { stripVTControlCharacters } from "node:util";
+import { messageOf } from "../../protocol/errors.ts";
 import { MOST_TEST_FAILURES, type TestSummary } from "../../protocol/task.ts";
 import { formatBytes } from "../../protocol/units.ts";
-import { messageOf } from "../errors.ts";
 import { findFiles, remarks } from "./glob-search.ts";
 import type { Job } from "./job.ts";
 import { parseJunit } from "./junit.ts";

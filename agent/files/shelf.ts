@@ -4,8 +4,8 @@ import { join } from "node:path";
 import type { Logger } from "pino";
 import { z } from "zod";
 import { runProgram } from "../host/program.ts";
+import { removeTree } from "../host/tree-removal.ts";
 import type { Evictable, Stock } from "../housekeeping/evictable.ts";
-import { removeTree } from "../task/tree-removal.ts";
 
 const Manifest = z.object({ format: z.literal(1), key: z.string(), storedAt: z.number() });
 const MANIFEST_FILE = "manifest.json";

@@ -1,8 +1,8 @@
 import type { Stats } from "node:fs";
 import { lstat, mkdir, readdir, realpath } from "node:fs/promises";
 import { join, relative, sep } from "node:path";
-import { hasCode } from "../errors.ts";
-import { removeTree } from "../task/tree-removal.ts";
+import { hasCode } from "../../protocol/errors.ts";
+import { removeTree } from "../host/tree-removal.ts";
 
 /*
  * A workspace is its build's to fill, links included, and the agent reads and writes it with more rights than the

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Logger } from "pino";
+import { messageOf } from "../../protocol/errors.ts";
 import type { Health, TaskHealthCheck } from "../../protocol/task.ts";
-import { messageOf } from "../errors.ts";
 import type { Inspection } from "../runtimes/runtime.ts";
 import type { TaskRecord } from "../task/task-record.ts";
 import { probe } from "./probes.ts";

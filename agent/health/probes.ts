@@ -1,9 +1,9 @@
 import { once } from "node:events";
 import { get } from "node:http";
 import { connect } from "node:net";
+import { codeOf, messageOf } from "../../protocol/errors.ts";
 import type { Health, TaskProbe } from "../../protocol/task.ts";
 import { formatDuration } from "../../protocol/units.ts";
-import { codeOf, messageOf } from "../errors.ts";
 import type { Address, Inspection } from "../runtimes/runtime.ts";
 
 const PASSED: Health = { healthy: true, message: "" };

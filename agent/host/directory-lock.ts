@@ -3,8 +3,8 @@ import { once } from "node:events";
 import { mkdir, open, readdir, rm } from "node:fs/promises";
 import { connect, createServer } from "node:net";
 import { join } from "node:path";
+import { codeOf } from "../../protocol/errors.ts";
 import { SetupError } from "../../protocol/options.ts";
-import { codeOf } from "../errors.ts";
 
 /**
  * Keeps a second agent out of a work directory, and gives the function that lets go. Each agent listens on a socket of

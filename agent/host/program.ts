@@ -1,6 +1,6 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { hasCode } from "../errors.ts";
+import { hasCode } from "../../protocol/errors.ts";
 
 const MOST_OUTPUT_BYTES = 16 * 2 ** 20;
 const KEPT_ERROR_CHARACTERS = 8192;

@@ -1,7 +1,7 @@
 import { X509Certificate } from "node:crypto";
 import { readFile } from "node:fs/promises";
+import { messageOf } from "../../protocol/errors.ts";
 import { SetupError } from "../../protocol/options.ts";
-import { messageOf } from "../errors.ts";
 
 export function parseMasters(masters: readonly string[]): URL[] {
   if (masters.length === 0) throw new SetupError("The agent needs a master. Give its URL with --master.");

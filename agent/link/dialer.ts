@@ -3,9 +3,9 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { Logger } from "pino";
 import WebSocket from "ws";
 import { ENROL_PATH, type Enrolment, LINK_PATH } from "../../protocol/agent-messages.ts";
+import { messageOf } from "../../protocol/errors.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import { SetupError } from "../../protocol/options.ts";
-import { messageOf } from "../errors.ts";
 import { readProblem, redirectTarget, sendRequest } from "./http.ts";
 
 export interface DialerSetting {

@@ -2,9 +2,9 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { Logger } from "pino";
 import { z } from "zod";
 import { type AgentMessage, type Hello, MasterMessage } from "../../protocol/agent-messages.ts";
+import { messageOf } from "../../protocol/errors.ts";
 import { encodeLogFrame } from "../../protocol/log-frame.ts";
 import { SetupError } from "../../protocol/options.ts";
-import { messageOf } from "../errors.ts";
 import { AgentRemoved, type Dialed, type Dialer, retryPause } from "./dialer.ts";
 import type { Channel } from "./outbox.ts";
 

@@ -6,7 +6,7 @@ import { formatDuration } from "../../protocol/units.ts";
 import type { Job } from "../files/job.ts";
 import type { Shelf } from "../files/shelf.ts";
 import { makeDirectoryInside } from "../files/workspace-paths.ts";
-import { removeTree } from "../task/tree-removal.ts";
+import { removeTree } from "../host/tree-removal.ts";
 import { CheckoutError } from "./checkout-error.ts";
 import { Git } from "./git.ts";
 import { GitError } from "./git-errors.ts";

@@ -1,5 +1,5 @@
 import { dirname } from "node:path";
-import { hasCode } from "../errors.ts";
+import { hasCode } from "../../protocol/errors.ts";
 import type { Job } from "../files/job.ts";
 import { type Invocation, ProgramError, runProgram } from "../host/program.ts";
 import { CheckoutError } from "./checkout-error.ts";

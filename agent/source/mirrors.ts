@@ -5,7 +5,7 @@ import { warmMirror } from "../../protocol/warmth.ts";
 import type { Job } from "../files/job.ts";
 import type { Shelf } from "../files/shelf.ts";
 import { emptyDirectory } from "../files/workspace-paths.ts";
-import { removeTree } from "../task/tree-removal.ts";
+import { removeTree } from "../host/tree-removal.ts";
 import type { Git } from "./git.ts";
 import { failedFor } from "./git-errors.ts";
 import { type Revision, updateMirror, type Wanted } from "./mirror.ts";

@@ -1,9 +1,9 @@
 import { appendFileSync, closeSync, fdatasync, openSync, readFileSync, writeFileSync } from "node:fs";
 import { promisify } from "node:util";
 import { z } from "zod";
+import { codeOf } from "../../protocol/errors.ts";
 import { SetupError } from "../../protocol/options.ts";
 import { Outcome, TaskSpec, TaskStatus } from "../../protocol/task.ts";
-import { codeOf } from "../errors.ts";
 
 /*
  * What the agent must remember of a task, as lines of JSON: a header, then changes to its state. Appending is cheaper

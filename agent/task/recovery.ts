@@ -2,9 +2,9 @@ import { readdirSync } from "node:fs";
 import { join } from "node:path";
 import type { Logger } from "pino";
 import { messageOf } from "../../protocol/errors.ts";
+import { removeTree } from "../host/tree-removal.ts";
 import { type Journal, readJournal } from "./journal.ts";
 import { TaskDirectory } from "./task-directory.ts";
-import { removeTree } from "./tree-removal.ts";
 
 /**
  * The tasks that an earlier run of the agent wrote down. What it left half made or half removed is gone before this

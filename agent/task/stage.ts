@@ -33,8 +33,6 @@ export interface TaskContext {
  */
 export interface Stage {
   setUp?(task: TaskContext): Promise<void>;
-  /** Called instead of `setUp` when a restarted agent finds that the steps have begun. */
-  adopt?(task: TaskContext): Promise<void>;
   /** Called once the steps have ended, unless the task was killed or lost. The workspace is still there. */
   finish?(task: TaskContext, outcome: Outcome): Promise<void>;
   /** Always called, also when `setUp` never was, and perhaps more than once. */

@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
 import type { Logger } from "pino";
-import { messageOf } from "../errors.ts";
+import { messageOf } from "../../protocol/errors.ts";
 import type { Execution, Exit } from "../runtimes/runtime.ts";
 import { watchFile } from "./file-watch.ts";
 import { advanceSteps, type Progress, readProgress } from "./progress.ts";

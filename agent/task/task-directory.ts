@@ -1,7 +1,7 @@
 import { mkdirSync, rmdirSync, statSync, unlinkSync, writeFileSync } from "node:fs";
 import { unlink } from "node:fs/promises";
 import { join } from "node:path";
-import { removeTree } from "./tree-removal.ts";
+import { removeTree } from "../host/tree-removal.ts";
 
 /** A file up to this size is removed in less time than a trip to the thread pool takes. */
 const SMALL_BYTES = 65_536;

@@ -1,6 +1,6 @@
 import type { Logger } from "pino";
+import { messageOf } from "../../protocol/errors.ts";
 import { type Outcome, type Phase, Remark, type TaskStatus } from "../../protocol/task.ts";
-import { messageOf } from "../errors.ts";
 import type { Reportable } from "../link/outbox.ts";
 import { readBookmark, writeBookmark } from "../log/bookmark.ts";
 import { OutputFile } from "../log/output-file.ts";

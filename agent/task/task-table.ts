@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import type { Logger } from "pino";
+import { messageOf } from "../../protocol/errors.ts";
 import type { TaskSpec } from "../../protocol/task.ts";
-import { messageOf } from "../errors.ts";
 import type { Outbox } from "../link/outbox.ts";
 import { initialState, type Journal, type JournalHeader, type TaskState } from "./journal.ts";
 import { Task, type TaskSetting } from "./task.ts";

@@ -1,8 +1,10 @@
 import { existsSync, mkdirSync } from "node:fs";
 import type { Logger } from "pino";
+import { messageOf } from "../../protocol/errors.ts";
 import type { Outcome, Phase, TaskSpec, TaskStatus } from "../../protocol/task.ts";
-import { messageOf } from "../errors.ts";
+import { LONGEST_TIMER_MS } from "../../protocol/units.ts";
 import { watchHealth } from "../health/health-watch.ts";
+import { removeTree } from "../host/tree-removal.ts";
 import type { Execution, Runtime } from "../runtimes/runtime.ts";
 import { beginJournal } from "./journal.ts";
 import { closeSteps, readProgress } from "./progress.ts";
@@ -10,7 +12,6 @@ import { type Failure, type Stage, type TaskContext, TaskFailure } from "./stage
 import { Supervision } from "./supervision.ts";
 import type { TaskDirectory } from "./task-directory.ts";
 import type { TaskRecord } from "./task-record.ts";
-import { removeTree } from "./tree-removal.ts";
 import { failureOf, timedOut, verdictOf } from "./verdict.ts";
 
 export interface TaskSetting {
@@ -21,8 +22,6 @@ export interface TaskSetting {
   /** Differs after the host has restarted. */
   readonly boot: string;
 }
-
-const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
 /** Takes one task from wherever its record says it is to its end. */
 export class Task implements TaskContext {
@@ -176,10 +175,7 @@ export class Task implements TaskContext {
           if (error instanceof TaskFailure) throw error;
           return gone(`The agent could not find the task again: ${messageOf(error)}`);
         });
-      if (execution) {
-        for (const stage of this.#setting.stages) await stage.adopt?.(this);
-        return execution;
-      }
+      if (execution) return execution;
       if (readProgress(this.directory.progress).begun)
         return gone("The task was stopped from outside while the agent was away.");
       this.#heldNotes = undefined;

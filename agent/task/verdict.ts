@@ -1,7 +1,7 @@
+import { messageOf } from "../../protocol/errors.ts";
 import { formatMiB } from "../../protocol/resources.ts";
 import type { Outcome, TaskSpec } from "../../protocol/task.ts";
 import { formatDuration } from "../../protocol/units.ts";
-import { messageOf } from "../errors.ts";
 import type { Exit } from "../runtimes/runtime.ts";
 import type { Progress } from "./progress.ts";
 import { type Failure, TaskFailure } from "./stage.ts";

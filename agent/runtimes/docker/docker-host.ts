@@ -14,7 +14,7 @@ import { cautionsOf, EngineInfo, imageDirectory } from "./engine-traits.ts";
 import { EngineWatch } from "./engine-watch.ts";
 import { ImageKeeper } from "./images/image-keeper.ts";
 import { ImageLedger } from "./images/image-ledger.ts";
-import { Images } from "./images.ts";
+import { Images } from "./images/images.ts";
 import type { Owner } from "./labels.ts";
 import { removeLeftovers } from "./leftovers.ts";
 import { persistentMount } from "./persistent-mount.ts";

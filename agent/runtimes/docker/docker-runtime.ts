@@ -1,6 +1,6 @@
 import { chmodSync, writeFileSync } from "node:fs";
 import type Docker from "dockerode";
-import { messageOf } from "../../errors.ts";
+import { messageOf } from "../../../protocol/errors.ts";
 import { readProgress } from "../../task/progress.ts";
 import { type TaskContext, TaskFailure } from "../../task/stage.ts";
 import type { Execution, Inspection, Runtime } from "../runtime.ts";
@@ -11,7 +11,7 @@ import { ContainerExecution, patiently } from "./container-execution.ts";
 import { ContainerInspection } from "./container-inspection.ts";
 import { engineWords, ifFound, promptly, removeContainer, statusOf } from "./engine.ts";
 import { EntrypointExecution } from "./entrypoint-execution.ts";
-import type { ImageSource } from "./images.ts";
+import type { ImageSource } from "./images/images.ts";
 import { containerName, type Owner, taskLabels } from "./labels.ts";
 import { WorkspaceOwnership } from "./workspace-ownership.ts";
 

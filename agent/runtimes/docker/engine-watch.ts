@@ -1,5 +1,5 @@
 import type Docker from "dockerode";
-import { codeOf } from "../../errors.ts";
+import { codeOf } from "../../../protocol/errors.ts";
 import { DEFAULT_DOCKER_HOST, engineWords } from "./engine.ts";
 import { EngineVersion, negotiate } from "./engine-traits.ts";
 

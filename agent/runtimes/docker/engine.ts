@@ -3,8 +3,8 @@ import { Readable } from "node:stream";
 import { json } from "node:stream/consumers";
 import Docker from "dockerode";
 import { z } from "zod";
+import { messageOf } from "../../../protocol/errors.ts";
 import { SetupError } from "../../../protocol/options.ts";
-import { messageOf } from "../../errors.ts";
 
 export const DEFAULT_DOCKER_HOST = "unix:///var/run/docker.sock";
 

@@ -9,7 +9,7 @@ import type { BuildNetwork } from "./build-network.ts";
 import { bindMount, resourceLimits } from "./container-config.ts";
 import { patiently } from "./container-execution.ts";
 import { engineWords, ifFound, promptly, waitFor } from "./engine.ts";
-import type { ImageSource } from "./images.ts";
+import type { ImageSource } from "./images/images.ts";
 import { containerName, type Owner, taskLabels } from "./labels.ts";
 import type { Portion } from "./resource-split.ts";
 import type { Vigils } from "./vigils.ts";

@@ -1,5 +1,5 @@
 import type { Logger } from "pino";
-import { messageOf } from "../../errors.ts";
+import { messageOf } from "../../../protocol/errors.ts";
 import type { TaskContext } from "../../task/stage.ts";
 
 /** Background work that lasts as long as a task does, or until the agent stops. */

@@ -1,7 +1,7 @@
 import { execFile } from "node:child_process";
 import { readdir, readFile } from "node:fs/promises";
 import { promisify } from "node:util";
-import { codeOf } from "../../errors.ts";
+import { codeOf } from "../../../protocol/errors.ts";
 
 const exec = promisify(execFile);
 const hasProc = process.platform === "linux";

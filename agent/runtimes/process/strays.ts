@@ -1,6 +1,6 @@
 import { dirname, relative } from "node:path";
 import type { Logger } from "pino";
-import { messageOf } from "../../errors.ts";
+import { messageOf } from "../../../protocol/errors.ts";
 import { processesWithVariable, signalProcess } from "./process-table.ts";
 
 const SWEEP_DELAY_MS = 1000;

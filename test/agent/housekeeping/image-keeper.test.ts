@@ -6,7 +6,7 @@ import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vit
 import { connectEngine } from "../../../agent/runtimes/docker/engine.ts";
 import { ImageKeeper } from "../../../agent/runtimes/docker/images/image-keeper.ts";
 import { ImageLedger } from "../../../agent/runtimes/docker/images/image-ledger.ts";
-import { Images } from "../../../agent/runtimes/docker/images.ts";
+import { Images } from "../../../agent/runtimes/docker/images/images.ts";
 import { docker } from "../../support/docker.ts";
 import { needs } from "../../support/needs.ts";
 import { type Registry, startRegistry } from "../../support/registry.ts";

@@ -1,15 +1,15 @@
 import type Docker from "dockerode";
 import type { Logger } from "pino";
+import { messageOf } from "../../../../protocol/errors.ts";
 import type { RegistryLogin } from "../../../../protocol/task.ts";
-import { messageOf } from "../../../errors.ts";
 import type { Evictable, Stock } from "../../../housekeeping/evictable.ts";
 import { ifFound, statusOf } from "../engine.ts";
-import type { ImageRequest, ImageSource } from "../images.ts";
 import type { ImageUse } from "../shared/proxy-plan.ts";
 import { canonical, type HeldImage, mayUse, namesOf } from "./image-access.ts";
 import type { ImageEntry, ImageLedger } from "./image-ledger.ts";
 import { pullFailure } from "./image-pull.ts";
 import { loginFor, registryOf } from "./image-reference.ts";
+import type { ImageRequest, ImageSource } from "./images.ts";
 import { askRegistry } from "./registry-check.ts";
 
 /** A use is written down only this long after the last, which spares most builds the write. */

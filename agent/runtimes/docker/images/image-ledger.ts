@@ -1,8 +1,8 @@
 import { readFileSync, renameSync, writeFileSync } from "node:fs";
 import type { Logger } from "pino";
 import { z } from "zod";
+import { codeOf, messageOf } from "../../../../protocol/errors.ts";
 import { SetupError } from "../../../../protocol/options.ts";
-import { codeOf, messageOf } from "../../../errors.ts";
 
 const FORMAT = 1;
 

@@ -1,8 +1,8 @@
 import type Docker from "dockerode";
 import { engineWords, statusOf } from "../engine.ts";
-import type { ImageRequest } from "../images.ts";
 import { blame, pullFailure } from "./image-pull.ts";
 import { loginFor } from "./image-reference.ts";
+import type { ImageRequest } from "./images.ts";
 
 const ANSWER_TIMEOUT_MS = 60_000;
 

@@ -2,7 +2,7 @@ import { execFile } from "node:child_process";
 import { rmdirSync } from "node:fs";
 import { rm } from "node:fs/promises";
 import { promisify } from "node:util";
-import { codeOf } from "../errors.ts";
+import { codeOf } from "../../protocol/errors.ts";
 
 const exec = promisify(execFile);
 

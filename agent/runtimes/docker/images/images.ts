@@ -1,10 +1,10 @@
 import type Docker from "dockerode";
-import type { PullPolicy } from "../../../protocol/build-spec.ts";
-import type { RegistryLogin } from "../../../protocol/task.ts";
-import { warmImage } from "../../../protocol/warmth.ts";
-import { ifFound } from "./engine.ts";
-import { pullFailure, pullImage } from "./images/image-pull.ts";
-import { loginFor } from "./images/image-reference.ts";
+import type { PullPolicy } from "../../../../protocol/build-spec.ts";
+import type { RegistryLogin } from "../../../../protocol/task.ts";
+import { warmImage } from "../../../../protocol/warmth.ts";
+import { ifFound } from "../engine.ts";
+import { pullFailure, pullImage } from "./image-pull.ts";
+import { loginFor } from "./image-reference.ts";
 
 export interface ImageRequest {
   readonly image: string;
