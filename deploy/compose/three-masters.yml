@@ -6,7 +6,7 @@ x-master: &master
   init: true
   network_mode: host
   depends_on:
-    postgres: {condition: service_healthy}
+    postgres: { condition: service_healthy }
   environment:
     EVENKEEL_DATABASE: postgres://evenkeel:${POSTGRES_PASSWORD:?set it in .env}@127.0.0.1:5054/evenkeel
     EVENKEEL_BLOB_DIR: /var/lib/evenkeel/blobs

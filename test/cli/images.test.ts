@@ -20,6 +20,8 @@ needs("docker", "debian")("the evenkeel image", () => {
     const master = await docker("run", "--detach", "--publish=127.0.0.1::5050", await farmImage("evenkeel"), "master");
     onTestFinished(async () => void (await docker("rm", "--force", master)));
     const address = await docker("port", master, "5050");
-    await eventually(async () => expect((await fetch(`http://${address}/healthz`, { signal: AbortSignal.timeout(5000) })).status).toBe(200));
+    await eventually(async () =>
+      expect((await fetch(`http://${address}/healthz`, { signal: AbortSignal.timeout(5000) })).status).toBe(200),
+    );
   }, 400_000);
 });
