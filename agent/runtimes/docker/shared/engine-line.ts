@@ -17,9 +17,16 @@ export class EngineLine {
     return connect({ ...this.address, allowHalfOpen: true });
   }
 
+  /**
+   * Each request has a connection of its own, which this end closes. An engine that is asked to close it may do so
+   * before the request's last write, and that write's EPIPE would then overtake the answer.
+   */
   request(method: string, path: string, headers: OutgoingHttpHeaders) {
-    const createConnection = () => connect(this.address);
-    return request({ method, path, headers: { ...headers, host: "docker", connection: "close" }, createConnection });
+    const socket = connect(this.address);
+    const sent = { ...headers, host: "docker", connection: "keep-alive" };
+    return request({ method, path, headers: sent, createConnection: () => socket }).on("response", (response) => {
+      response.once("close", () => socket.destroy());
+    });
   }
 
   /** An object's description, or undefined if there is no such object. */
