@@ -16,6 +16,8 @@ const LEADER_LOCK = 0x65_76_6b_6c;
 const THIS_FARM = sql`'leader'::regclass::oid`;
 const LEASE_MS = 5000;
 const TAKEOVER_MS = LEASE_MS + 1000;
+/** After this, a standby sends nobody to the leader: they would hang there, and miss the election. */
+const DOUBT_MS = LEASE_MS / 2;
 const READ_SILENCE_MS = 30_000;
 const READ_ONLY = "25006";
 
@@ -72,7 +74,7 @@ class Session {
     return rows[0]?.won === true;
   }
 
-  /** The leader's address. Ends the leader's session if it has committed nothing for too long. */
+  /** The leader's address, unless it seems to have stopped. Ends the leader's session if it has committed nothing for too long. */
   async watchLeader(): Promise<string | undefined> {
     const { rows } = await sql<{ pid: number; term: number; beat: number; url: string }>`
       select pid, term, beat, url from leader, pg_locks
@@ -82,7 +84,8 @@ class Session {
     if (!leader) return undefined;
     const mark = `${leader.pid} ${leader.term} ${leader.beat}`;
     if (this.#holder?.mark !== mark) this.#holder = { mark, since: performance.now() };
-    if (performance.now() - this.#holder.since < TAKEOVER_MS) return leader.url;
+    const silentMs = performance.now() - this.#holder.since;
+    if (silentMs < TAKEOVER_MS) return silentMs < DOUBT_MS ? leader.url : undefined;
     await sql`select pg_terminate_backend(${leader.pid})`.execute(this.db);
     return undefined;
   }

@@ -262,6 +262,17 @@ needs("postgres")("the store on PostgreSQL", () => {
     await expect(sql`select 1`.execute(db)).rejects.toThrow("Connection terminated unexpectedly");
   });
 
+  test("a standby stops naming a silent leader well before it takes over", async () => {
+    const url = await postgres.createDatabase();
+    const [leader, standby] = [openPostgres(url), openPostgres(url)];
+    const { lease } = await leader.campaign("http://silent");
+    expect((await standby.campaign("http://next")).leaderUrl).toBe("http://silent");
+    await eventually(async () => (await standby.campaign("http://next")).leaderUrl === undefined);
+    await expect(sql`select 1`.execute(lease.writer)).resolves.toBeDefined();
+    await lease.release();
+    await Promise.all([leader.close(), standby.close()]);
+  });
+
   test("a database that does not exist is a mistake to report, not an outage to wait out", async () => {
     const database = openPostgres(`postgres://farm@127.0.0.1:${postgres.port}/typo`);
     await expect(database.campaign("http://one")).rejects.toThrow('database "typo" does not exist. Check --database');
