@@ -38,7 +38,9 @@ function faultsOf(issue: z.core.$ZodIssue): FieldFault[] {
 export type Checked<T> = { ok: true; value: T } | { ok: false; faults: FieldFault[] };
 
 export function check<Schema extends z.ZodType>(schema: Schema, input: unknown): Checked<z.output<Schema>> {
-  const result = schema.safeParse(input, { error: plainWords });
+  // Passing an error map slows every parse, so only a failure is parsed with one.
+  const quick = schema.safeParse(input);
+  const result = quick.success ? quick : schema.safeParse(input, { error: plainWords });
   if (result.success) return { ok: true, value: result.data };
   return { ok: false, faults: result.error.issues.slice(0, MOST_REPORTED).flatMap(faultsOf).slice(0, MOST_REPORTED) };
 }

@@ -26,7 +26,9 @@ export function ShareChart({ history }: { history: ShareHistory }) {
     return { times: history.starts.map(Date.parse), series: series.sort((a, b) => place(a) - place(b)) };
   }, [history]);
   if (data.series.length === 0) return <Empty title="Nothing ran in this time" />;
-  return <Chart label="Each team's share over time" kind="areas" format={formatPercent} height={236} {...data} />;
+  return (
+    <Chart label="Each team's share over time" kind="areas" format={formatPercent} least={0.1} height={236} {...data} />
+  );
 }
 
 const STEP_MS = { minute: 60_000, hour: 3_600_000, day: 86_400_000 };
@@ -86,5 +88,5 @@ const CPU_HOURS: Figure[] = [["CPU-hours", PALETTE[0], (row) => row.cpuSeconds /
 export function CpuChart({ usage }: { usage: Usage }) {
   const data = useSeries(usage, CPU_HOURS);
   if (isBlank(data.series)) return <Empty title="Nothing ran in this time" />;
-  return <Chart label="CPU-hours over time" kind="bars" format={compact.format} {...data} />;
+  return <Chart label="CPU-hours over time" kind="bars" format={compact.format} least={1} {...data} />;
 }

@@ -56,11 +56,11 @@ export class Admission {
   }
 
   submit(team: string, request: BuildRequest, key: string | undefined): Promise<BuildRow> {
-    return this.#once(team, key, { ...request, team }, async (idempotency) => {
+    return this.#once(team, key, { team, ...request }, async (idempotency) => {
       const preset = request.label === undefined ? undefined : this.#parts.labels.get(request.label, "label").spec;
       const resolved = resolveSpec(request, team, preset);
       if (!resolved.ok) throw Problem.inFields(resolved.faults.map(toFieldError));
-      return this.#admit(resolved.value, { ...idempotency, retryOf: null });
+      return this.#admit(resolved.value, { retryOf: null, ...idempotency });
     });
   }
 
@@ -70,7 +70,7 @@ export class Admission {
       if (!hasEnded(build.state)) {
         throw new Problem("build_active", `Build ${build.id} is still ${build.state}. Cancel it, or let it end first.`);
       }
-      return this.#admit(await readSpec(this.#parts.store.db, build.id), { ...idempotency, retryOf: build.id });
+      return this.#admit(await readSpec(this.#parts.store.db, build.id), { retryOf: build.id, ...idempotency });
     });
   }
 

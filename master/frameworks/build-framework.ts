@@ -34,7 +34,7 @@ export class BuildFramework implements Framework {
     const state = () => {
       this.#paused.delete(id);
       const avoid: string[] = JSON.parse(build.avoid);
-      this.#parts.allocator.enqueue(this.id, { ...needs, id, priority, order: orderOf(id), queuedAt, avoid });
+      this.#parts.allocator.enqueue(this.id, { id, priority, order: orderOf(id), queuedAt, avoid, ...needs });
       this.#parts.scheduler.wake();
     };
     this.#queued++;

@@ -84,7 +84,7 @@ export class Tasks {
     const { framework, agent } = offer;
     const untouched = { status: null, stop: null, outcome: null, finishedAt: null };
     return drafts.map((draft) => {
-      const task = { ...draft, framework, agent, logLimitBytes, startedAt, ...untouched };
+      const task = { framework, agent, logLimitBytes, startedAt, ...draft, ...untouched };
       this.#track(task);
       store.put("tasks", toTaskRow(task));
       events.emit("task", task, "launched");
@@ -154,7 +154,7 @@ export class Tasks {
     const { id, team, logLimitBytes } = task;
     const resources = toAmounts(totalScalars(task.pools));
     const limits = { logLimitBytes, rollingLog: logRolls(task), artifactLimitBytes: this.#parts.artifactLimitBytes };
-    const spec = { ...instructions, id, team, resources, timeoutMs: task.timeoutMs ?? undefined, ...limits };
+    const spec = { id, team, resources, timeoutMs: task.timeoutMs ?? undefined, ...instructions, ...limits };
     // With no link, `reconcile` sends it when the agent is back.
     this.#parts.links.get(task.agent)?.send({ type: "launch", task: spec });
   }

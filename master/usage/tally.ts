@@ -38,7 +38,7 @@ export class Tally {
   toStored(key: Pick<RollupRow, "team" | "step" | "start">): RollupRow {
     const { cpuSeconds, memGiBSeconds, shareSeconds, succeeded, failed, cancelled } = this;
     const waits = JSON.stringify([...this.#waits]);
-    return { ...key, cpuSeconds, memGiBSeconds, shareSeconds, succeeded, failed, cancelled, waits };
+    return { cpuSeconds, memGiBSeconds, shareSeconds, succeeded, failed, cancelled, waits, ...key };
   }
 
   toUsage(team: string | null, start: number): UsageRow {
