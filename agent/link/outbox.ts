@@ -7,10 +7,11 @@ import type { LogCursor, LogPiece } from "../log/task-log.ts";
 export interface Reportable {
   readonly sequence: number;
   readonly ended: boolean;
+  /** Only the last piece read of such a log can be read again. */
+  readonly logRolls: boolean;
   /** Where to begin reading its log. */
   logStart(): LogCursor;
   readLog(cursor: LogCursor): LogPiece | undefined;
-  logStored(upTo: LogCursor): void;
   /** It holds the task's end only when it is given the length of the whole log. */
   status(logBytes?: number): TaskStatus;
 }
@@ -106,7 +107,6 @@ export class Outbox {
     this.#inFlight += inFlight(delivery);
     const { unacked, cursor } = delivery;
     while (unacked.length > 0 && (unacked[1] ?? cursor).offset <= offset) unacked.shift();
-    delivery.task.logStored(unacked[0] ?? cursor);
     this.#schedule();
   }
 
@@ -136,7 +136,7 @@ export class Outbox {
       this.#due.delete(id);
       const delivery = this.#deliveries.get(id);
       if (!delivery || delivery.endSequence !== undefined) continue;
-      const hasRoom = this.#inFlight + LOG_FRAME_BYTES <= LOG_WINDOW_BYTES;
+      const hasRoom = this.#hasRoomFor(delivery);
       const sentPiece = hasRoom && this.#sendPiece(channel, id, delivery);
       this.#sendStatus(channel, id, delivery, hasRoom && !sentPiece);
       if (!hasRoom) waiting.push(id);
@@ -147,6 +147,10 @@ export class Outbox {
     const unfinished = this.#due.size > 0;
     for (const id of waiting) this.#due.add(id);
     if (unfinished) this.#schedule();
+  }
+
+  #hasRoomFor({ task, unacked }: Delivery): boolean {
+    return this.#inFlight + LOG_FRAME_BYTES <= LOG_WINDOW_BYTES && !(task.logRolls && unacked.length > 0);
   }
 
   #sendPiece(channel: Channel, id: string, delivery: Delivery): boolean {

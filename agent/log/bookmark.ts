@@ -1,33 +1,34 @@
-import { closeSync, constants, openSync, readFileSync, writeSync } from "node:fs";
+import { readFileSync, renameSync, writeFileSync } from "node:fs";
 import { z } from "zod";
-import { LOG_START, type LogCursor } from "./task-log.ts";
-
-/*
- * How far the master has a rolling log. Its beginning may have been discarded, so the agent's next run cannot work the
- * offsets out afresh, as it does for other logs.
- */
+import type { LogCursor, LogPiece } from "./task-log.ts";
 
 const FORMAT = 1;
-const Bookmark = z.object({ format: z.literal(FORMAT), offset: z.int(), outputOffset: z.int(), covered: z.int() });
+const Cursor = z.object({ offset: z.int(), outputOffset: z.int(), covered: z.int() });
+const Heading = z.object({ format: z.literal(FORMAT), from: Cursor, next: Cursor });
 
-/** Each is written over the last in one call, so that a crash leaves one or the other. */
-const BYTES = 128;
-
-export function writeBookmark(path: string, cursor: LogCursor): void {
-  const file = openSync(path, constants.O_WRONLY | constants.O_CREAT);
-  try {
-    writeSync(file, JSON.stringify({ format: FORMAT, ...cursor }).padEnd(BYTES));
-  } finally {
-    closeSync(file);
-  }
+/**
+ * The last piece of a rolling log that was read. Where such a log skips depends on when it is read, so a piece cannot be
+ * made twice. It is written down before it is sent, and the next is not read until the master has it.
+ */
+export interface Bookmark extends LogPiece {
+  readonly from: LogCursor;
 }
 
-export function readBookmark(path: string): LogCursor {
+/** The file is a line of JSON and then the piece's bytes. */
+export function writeBookmark(path: string, { from, next, bytes }: Bookmark): void {
+  const heading = Buffer.from(`${JSON.stringify({ format: FORMAT, from, next })}\n`);
+  writeFileSync(`${path}.new`, Buffer.concat([heading, bytes]));
+  renameSync(`${path}.new`, path);
+}
+
+export function readBookmark(path: string): Bookmark | undefined {
   try {
-    const { offset, outputOffset, covered } = Bookmark.parse(JSON.parse(readFileSync(path, "utf8")));
-    return { offset, outputOffset, covered };
+    const file = readFileSync(path);
+    const headingEnd = file.indexOf("\n");
+    const { from, next } = Heading.parse(JSON.parse(file.toString("utf8", 0, headingEnd)));
+    return { from, next, bytes: file.subarray(headingEnd + 1) };
   } catch {
-    // Nothing has been acknowledged yet, or the host lost power, which ended the task.
-    return LOG_START;
+    // Nothing has been read yet, or the host lost power, which ended the task.
+    return undefined;
   }
 }

@@ -27,7 +27,8 @@ const PIECE_BYTES = LOG_FRAME_BYTES - 8;
  * nothing else is spooled, and the bytes at an offset are the same whenever, and by whichever run of the agent, they
  * are read.
  *
- * A rolling log has no head and no last byte. It leaves something out only for a reader that is a whole limit behind.
+ * A rolling log has no head and no last byte. It leaves something out only for a reader that is a whole limit behind,
+ * so it does depend on when it is read: see `Bookmark`.
  */
 export class TaskLog {
   readonly #output: Pick<OutputFile, "size" | "read">;

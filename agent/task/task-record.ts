@@ -2,7 +2,7 @@ import type { Logger } from "pino";
 import { messageOf } from "../../protocol/errors.ts";
 import { type Outcome, type Phase, Remark, type TaskStatus } from "../../protocol/task.ts";
 import type { Reportable } from "../link/outbox.ts";
-import { readBookmark, writeBookmark } from "../log/bookmark.ts";
+import { type Bookmark, readBookmark, writeBookmark } from "../log/bookmark.ts";
 import { OutputFile } from "../log/output-file.ts";
 import { SecretMasker, secretsOf } from "../log/secret-masker.ts";
 import { StepHeadings } from "../log/step-headings.ts";
@@ -23,6 +23,7 @@ export class TaskRecord implements Reportable {
   readonly #output: OutputFile;
   readonly #log: TaskLog;
   readonly #headings: StepHeadings;
+  #bookmark: Bookmark | undefined;
   #state: TaskState;
   #changes = 1;
 
@@ -36,6 +37,7 @@ export class TaskRecord implements Reportable {
     this.#output = new OutputFile(directory.output);
     this.#log = new TaskLog(this.#output, this.#masker, header.spec.logLimitBytes, header.spec.rollingLog);
     this.#headings = new StepHeadings(header.spec.steps.length);
+    if (this.logRolls) this.#bookmark = readBookmark(directory.bookmark);
   }
 
   get state(): TaskState {
@@ -44,6 +46,10 @@ export class TaskRecord implements Reportable {
 
   get ended(): boolean {
     return this.#state.end !== undefined;
+  }
+
+  get logRolls(): boolean {
+    return this.header.spec.rollingLog;
   }
 
   get sequence(): number {
@@ -88,18 +94,15 @@ export class TaskRecord implements Reportable {
   }
 
   readLog(cursor: LogCursor): LogPiece | undefined {
+    if (this.#bookmark?.from.outputOffset === cursor.outputOffset) return this.#bookmark;
     const piece = this.#tolerating("read its log", () => this.#log.read(cursor, this.#state.end?.outputBytes));
     if (piece && this.#headings.scan(cursor.offset, piece.bytes)) this.#changes++;
+    if (piece && this.logRolls) this.#mark({ from: cursor, ...piece });
     return piece;
   }
 
   logStart(): LogCursor {
-    return this.header.spec.rollingLog ? readBookmark(this.directory.bookmark) : LOG_START;
-  }
-
-  logStored(upTo: LogCursor): void {
-    if (!this.header.spec.rollingLog) return;
-    this.#tolerating("note its place in its log", () => writeBookmark(this.directory.bookmark, upTo));
+    return this.#bookmark?.from ?? LOG_START;
   }
 
   status(logBytes?: number): TaskStatus {
@@ -124,6 +127,11 @@ export class TaskRecord implements Reportable {
   /** Masks before it shortens, so that no secret is cut in two. */
   mask(text: string): string {
     return Remark.parse(this.#masker.maskText(text));
+  }
+
+  #mark(bookmark: Bookmark): void {
+    this.#bookmark = bookmark;
+    this.#tolerating("note its place in its log", () => writeBookmark(this.directory.bookmark, bookmark));
   }
 
   #apply(change: Partial<TaskState>): void {

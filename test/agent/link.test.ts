@@ -262,3 +262,25 @@ test.for([
   const request = { method: "PUT", body: "artifact", signal: new AbortController().signal };
   await expect(client.request("/upload", request)).rejects.toThrow(why);
 });
+
+test.for(["link", "agent"])(
+  "a rolling log that has fallen a whole limit behind has the same bytes at each offset after a new %s",
+  async (renewed) => {
+    const { master, agent, workDir } = await linked();
+    master.acksLogs = false;
+    const task = master.launch(`echo first; ${gate()}; seq 50000; echo last`, {
+      rollingLog: true,
+      logLimitBytes: 4096,
+    });
+    await task.shows("first");
+    openGate(workDir, task);
+    await stepsHaveEnded(workDir, task);
+    if (renewed === "agent") await agent.stop();
+    master.drop();
+    master.acksLogs = true;
+    if (renewed === "agent") await newAgent(master, { workDir });
+    await task.ended();
+    expect(master.violations).toEqual([]);
+    expect(task.log).toMatch(/^first\n\n\[evenkeel: [^\]]+ left out.+\n50000\nlast\n$/s);
+  },
+);
