@@ -62,7 +62,7 @@ export const Hello = z.object({
     .refine((attributes) => Object.keys(attributes).length <= 128, "names more than 128 attributes"),
   condition: Condition,
   /** Every task written down whose end the master has not acknowledged. */
-  tasks: z.array(TaskId).max(LIMITS.tasksPerAgent),
+  tasks: z.array(TaskId).max(LIMITS.tasksInHello),
 });
 export type Hello = z.output<typeof Hello>;
 

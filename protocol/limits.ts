@@ -6,6 +6,13 @@ const DAY_SECONDS = 24 * 60 * 60;
 /** Every fixed limit on what a client or an agent may send. docs/api-reference.md lists them, and a test keeps it in step. */
 export const LIMITS = {
   bodyBytes: 1 * MiB,
+  headerBytes: 32 * KiB,
+  headerSeconds: 30,
+  requestSeconds: 3600,
+  /** Beyond `--open-limit`, for requests that do not wait on the farm. */
+  spareRequests: 5000,
+  streamsPerToken: 500,
+  sessionsPerToken: 1000,
   agentMessageBytes: 4 * MiB,
   nameLength: 63,
   titleLength: 200,
@@ -32,7 +39,14 @@ export const LIMITS = {
   pageSize: 1000,
   idempotencyKeyLength: 255,
   tasksPerAgent: 10_000,
+  /** Leaves room for one large ACCEPT past `tasksPerAgent`, and for tasks that the master has given up on. */
+  tasksInHello: 50_000,
   secretsPerTeam: 1000,
   registriesPerTeam: 32,
   tokensPerTeam: 1000,
+  farmTokens: 10_000,
+  agents: 50_000,
+  teams: 20_000,
+  roles: 20_000,
+  labels: 20_000,
 } as const;

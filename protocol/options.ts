@@ -44,10 +44,14 @@ export interface MasterOptions {
   readonly rateLimit: number;
   /** Queued builds, for each team. */
   readonly queueLimit: number;
+  /** Requests that wait on the farm, for each team. */
+  readonly openLimit: number;
   readonly logLimitBytes: number;
   /** For all the artifacts of one attempt. */
   readonly artifactLimitBytes: number;
   readonly uploadLimitBytes: number;
+  /** For all the uploads of one team. */
+  readonly uploadQuotaBytes: number;
   readonly archiveAfterMs: number;
   readonly keepLogsMs: number;
   readonly keepArtifactsMs: number;
@@ -66,9 +70,11 @@ export const MASTER_DEFAULTS = {
   contact: "the farm's administrator",
   rateLimit: 500,
   queueLimit: 10_000,
+  openLimit: 20_000,
   logLimitBytes: 128 * MiB,
   artifactLimitBytes: 2048 * MiB,
   uploadLimitBytes: 512 * MiB,
+  uploadQuotaBytes: 50 * 1024 * MiB,
   archiveAfterMs: 7 * DAY,
   keepLogsMs: 90 * DAY,
   keepArtifactsMs: 30 * DAY,

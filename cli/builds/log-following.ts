@@ -9,14 +9,15 @@ export type LogSink = (bytes: Uint8Array, attempt: number) => Promise<void>;
 
 /** A build on an idle farm has started by the first look, and nothing is said. */
 const FIRST_LOOK_MS = 400;
-const LOOK_EVERY_MS = 3000;
+/** Looks grow rarer, so that a full queue of waiting commands stays well within its team's rate limit. */
+const pauseAfter = (lastMs: number) => Math.min(Math.max(3000, lastMs * 2), 60_000);
 /** The figures in a message change with every build ahead; only a new reason is news at once. */
 const REPEAT_AFTER_MS = 30_000;
 
 async function reportWaiting(client: Client, id: string, signal: AbortSignal): Promise<void> {
   let said: (Waiting & { at: number }) | undefined;
   try {
-    for (let pause = FIRST_LOOK_MS; ; pause = LOOK_EVERY_MS) {
+    for (let pause = FIRST_LOOK_MS; ; pause = pauseAfter(pause)) {
       await sleep(pause, undefined, { signal });
       const { state, waiting } = await client.getBuild(id, { signal });
       if (state !== "queued") return;

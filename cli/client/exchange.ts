@@ -21,6 +21,8 @@ export interface Exchange {
 }
 
 const QUIET_MS = 2000;
+/** Thousands of commands may wait on queued builds for hours, so the longer the quiet, the rarer the question. */
+const pauseAfter = (quietMs: number) => Math.min(Math.max(QUIET_MS, quietMs / 4), 30_000);
 
 // Importing a built-in module evaluates all its lazy exports, which for `node:http` include the whole of undici.
 const require = createRequire(import.meta.url);
@@ -52,7 +54,7 @@ function watchForSilence(exchange: Exchange, request: ClientRequest, onSilent: (
   const closed = new AbortController();
   let bytesRead = 0;
   let heardAt = Date.now();
-  const timer = setTimeout(() => void look(), QUIET_MS);
+  let timer = setTimeout(() => void look(), QUIET_MS);
   const heard = () => {
     const before = bytesRead;
     bytesRead = request.socket?.bytesRead ?? 0;
@@ -62,7 +64,8 @@ function watchForSilence(exchange: Exchange, request: ClientRequest, onSilent: (
   async function look() {
     const alive = heard() || (await isAlive({ ...exchange, signal: closed.signal })) || heard();
     if (closed.signal.aborted) return;
-    if (alive && Date.now() - heardAt < (exchange.silenceMs ?? Number.POSITIVE_INFINITY)) timer.refresh();
+    const quietMs = Date.now() - heardAt;
+    if (alive && quietMs < (exchange.silenceMs ?? Infinity)) timer = setTimeout(() => void look(), pauseAfter(quietMs));
     else onSilent();
   }
   request.on("close", () => {

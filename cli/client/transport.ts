@@ -72,8 +72,10 @@ export class Transport {
       const failure = summarise(failures);
       const backoff = Math.min(LONGEST_PAUSE_MS, 100 * 2 ** round) * (0.5 + Math.random() / 2);
       const waitMs = Math.max(backoff, (failure instanceof ApiError && failure.retryAfterMs) || 0);
-      deadline ??= Date.now() + (this.#options.retryForMs ?? 30_000);
-      if (!this.#farmExists || Date.now() + waitMs > deadline) throw failure;
+      // What was refused is itself a wait with no end set, and the master answers as soon as there is nothing to wait for.
+      if (failure instanceof ApiError && failure.code === "too_many_open") deadline = undefined;
+      else deadline ??= Date.now() + (this.#options.retryForMs ?? 30_000);
+      if (!this.#farmExists || Date.now() + waitMs > (deadline ?? Infinity)) throw failure;
       this.#options.onRetry?.(failure, waitMs);
       await sleep(waitMs, undefined, { signal: request.signal });
     }

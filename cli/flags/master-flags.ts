@@ -26,9 +26,11 @@ export interface MasterFlags {
   readonly contact: string;
   readonly rateLimit: number;
   readonly queueLimit: number;
+  readonly openLimit: number;
   readonly logLimit: number;
   readonly artifactLimit: number;
   readonly uploadLimit: number;
+  readonly uploadQuota: number;
   readonly archiveAfter: number;
   readonly keepLogs: number;
   readonly keepArtifacts: number;
@@ -95,9 +97,16 @@ export function addMasterFlags(command: Command, dataDir: string): Command {
     .option("--contact <text>", "Whom a team is told to ask for a permission", DEFAULTS.contact)
     .option("--rate-limit <count>", "Requests a second, for each team", wholeNumber(1), DEFAULTS.rateLimit)
     .option("--queue-limit <count>", "Queued builds, for each team", wholeNumber(1), DEFAULTS.queueLimit)
+    .option(
+      "--open-limit <count>",
+      "Open requests, such as followed logs, for each team",
+      wholeNumber(1),
+      DEFAULTS.openLimit,
+    )
     .addOption(sizeOption("--log-limit", "The log of one attempt", DEFAULTS.logLimitBytes))
     .addOption(sizeOption("--artifact-limit", "All the artifacts of one attempt", DEFAULTS.artifactLimitBytes))
     .addOption(sizeOption("--upload-limit", "One uploaded directory", DEFAULTS.uploadLimitBytes))
+    .addOption(sizeOption("--upload-quota", "All the uploads of one team", DEFAULTS.uploadQuotaBytes))
     .optionsGroup("Storage:")
     .option("--blob-dir <dir>", "Where logs, artifacts and uploads are kept (default: blobs in the data directory)")
     .option("--archive-dir <dir>", "A cheaper place for older logs and artifacts")
@@ -128,9 +137,11 @@ export function masterOptions(flags: MasterFlags): MasterOptions {
     contact: flags.contact,
     rateLimit: flags.rateLimit,
     queueLimit: flags.queueLimit,
+    openLimit: flags.openLimit,
     logLimitBytes: flags.logLimit,
     artifactLimitBytes: flags.artifactLimit,
     uploadLimitBytes: flags.uploadLimit,
+    uploadQuotaBytes: flags.uploadQuota,
     archiveAfterMs: flags.archiveAfter,
     keepLogsMs: flags.keepLogs,
     keepArtifactsMs: flags.keepArtifacts,

@@ -11,11 +11,14 @@ RestartPreventExitStatus=${EXIT_CODES.usage} ${EXIT_CODES.setup}
 # of memory does not stop it, and it has no private /tmp to vanish from under them.
 KillMode=process
 OOMPolicy=continue
-TasksMax=infinity`,
+TasksMax=infinity
+LimitNOFILE=65536`,
   },
   master: {
     after: "postgresql.service",
     settings: `RestartPreventExitStatus=${EXIT_CODES.usage}
+# Each agent and each open request holds a socket.
+LimitNOFILE=524288
 UMask=0077
 AmbientCapabilities=CAP_NET_BIND_SERVICE
 CapabilityBoundingSet=CAP_NET_BIND_SERVICE
@@ -50,7 +53,6 @@ User=${service.name}
 EnvironmentFile=${service.environmentFile}
 ExecStart=${words.join(" ")}
 SyslogIdentifier=${service.name}
-LimitNOFILE=65536
 Restart=always
 RestartSec=2
 ${settings}

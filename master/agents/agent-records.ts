@@ -1,11 +1,14 @@
 import type { Allocator } from "../../allocator/index.ts";
 import type { Agent, AgentTask } from "../../protocol/agents.ts";
+import { LIMITS } from "../../protocol/limits.ts";
 import { ANY_ROLE, sumScalars, toAmounts, totalScalars } from "../../protocol/resources.ts";
 import { toTimestamp, toTimestampOrNull } from "../../protocol/units.ts";
 import { ID_PATTERN } from "../ids.ts";
 import type { Task } from "../tasks/task.ts";
 import type { Tasks } from "../tasks/tasks.ts";
 import type { Member } from "./member.ts";
+
+const FULL = "It has as many tasks as an agent may, and takes no more until one ends.";
 
 function toAgentTask({ id, kind, team, owner, name, pools, startedAt }: Task): AgentTask {
   const resources = toAmounts(totalScalars(pools));
@@ -21,9 +24,11 @@ export function toAgent(
   const { name, row, profile } = member;
   const tasks = farm.tasks.on(name);
   const hold = farm.allocator.agent(name)?.hold;
+  const { state, message } = member.standing(tasks.length, Date.now(), sees);
   return {
     name,
-    ...member.standing(tasks.length, Date.now(), sees),
+    state,
+    message: message ?? (tasks.length >= LIMITS.tasksPerAgent ? FULL : null),
     version: profile.version,
     attributes: profile.attributes,
     capabilities: profile.capabilities,

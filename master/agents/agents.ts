@@ -1,6 +1,7 @@
 import type { BaseLogger } from "pino";
 import type { Allocator } from "../../allocator/index.ts";
 import type { Condition, Enrolment, Hello } from "../../protocol/agent-messages.ts";
+import { LIMITS } from "../../protocol/limits.ts";
 import { didYouMean } from "../../protocol/near-miss.ts";
 import { Problem } from "../../protocol/problems.ts";
 import { formatDuration } from "../../protocol/units.ts";
@@ -9,11 +10,14 @@ import type { Store } from "../store/store.ts";
 import type { AgentRow } from "../store/tables.ts";
 import type { Tasks } from "../tasks/tasks.ts";
 import { hashToken } from "../tenants/cipher.ts";
+import { requireRoom } from "../tenants/quota.ts";
 import { BEATS_OF_SILENCE, type Link, type Links } from "./link.ts";
 import { Member, NO_PROFILE, type Profile } from "./member.ts";
 
-/** So that hosts which were scaled away do not pile up. One that does come back enrols again. */
-const FORGET_LOST_AFTER_MS = 7 * 24 * 3_600_000;
+/** So that lost and removed hosts do not pile up. One that comes back later must enrol again. */
+const FORGET_AFTER_MS = 7 * 24 * 3_600_000;
+
+const TASKS_GAINED = { launched: 1, progressed: 0, ended: -1 };
 
 export const REMOVED =
   "This agent was removed from the farm. To join again, start it with an empty work directory and the join token.";
@@ -34,15 +38,19 @@ export class Agents {
   readonly #parts: Parts;
   readonly #members = new Map<string, Member>();
   readonly #byCredential = new Map<string, Member>();
+  readonly #taskCounts = new WeakMap<Member, number>();
 
   constructor(parts: Parts) {
     this.#parts = parts;
     parts.events.on("task", (task, change) => {
       const member = this.#members.get(task.agent);
       if (!member) return;
+      const wasFull = this.#isFull(member);
+      this.#taskCounts.set(member, (this.#taskCounts.get(member) ?? 0) + TASKS_GAINED[change]);
       const setAside = member.probation.observe(task, Date.now());
       if (setAside) parts.log.warn({ agent: member.name, outcome: task.outcome }, "agent set aside");
-      if (setAside || (change === "ended" && member.row.draining)) this.#review(member);
+      const mayBeDrained = change === "ended" && member.row.draining;
+      if (setAside || mayBeDrained || wasFull !== this.#isFull(member)) this.#review(member);
     });
   }
 
@@ -59,7 +67,8 @@ export class Agents {
 
   /** Once the tasks have been restored. Every agent gets the whole timeout from now on to come back. */
   start(): void {
-    for (const member of this.list()) {
+    for (const member of this.#members.values()) {
+      this.#taskCounts.set(member, this.#parts.tasks.on(member.name).length);
       this.#review(member);
       this.#startBeating(member);
     }
@@ -97,6 +106,10 @@ export class Agents {
     if (holder?.row.standing === "member") {
       const advice = "Give this one another --name, or remove the other with `evenkeel agents remove`.";
       throw new Problem("name_taken", `Another agent is already named ${name}. ${advice}`);
+    }
+    if (this.#members.size >= LIMITS.agents) {
+      const present = this.list().filter(({ row }) => row.standing === "member");
+      requireRoom("The farm", present.length, "agents", LIMITS.agents);
     }
     if (holder) this.#byCredential.delete(holder.row.credentialHash);
     const profile = JSON.stringify(NO_PROFILE);
@@ -166,7 +179,7 @@ export class Agents {
   #startBeating(member: Member): void {
     const { store, beatMs } = this.#parts;
     const beat = () => {
-      if (store.ended.aborted || this.find(member.name) !== member) return;
+      if (store.ended.aborted || this.#members.get(member.name) !== member) return;
       this.#beat(member);
       setTimeout(beat, beatMs).unref();
     };
@@ -184,7 +197,7 @@ export class Agents {
         this.#expel(member, "lost", `The agent ${member.name} was silent for ${formatDuration(agentTimeoutMs)}.`);
       }
       member.silentMs += beatMs;
-    } else if (Date.now() - member.row.since > FORGET_LOST_AFTER_MS) {
+    } else if (Date.now() - member.row.since > FORGET_AFTER_MS) {
       this.#members.delete(member.name);
       this.#byCredential.delete(member.row.credentialHash);
       store.remove("agents", member.row);
@@ -196,7 +209,12 @@ export class Agents {
     const wasMember = member.row.standing === "member";
     this.#parts.tasks.loseAllOn(member.name, why);
     if (wasMember) this.#parts.allocator.removeAgent(member.name);
-    this.#save(member, { standing });
+    this.#save(member, { standing, since: standing === "removed" ? Date.now() : member.row.since });
+  }
+
+  /** An agent names all its tasks in its hello, and with too many for one message it could never reconnect. */
+  #isFull(member: Member): boolean {
+    return (this.#taskCounts.get(member) ?? 0) >= LIMITS.tasksPerAgent;
   }
 
   #add(member: Member): void {
@@ -224,7 +242,7 @@ export class Agents {
     const now = Date.now();
     clearTimeout(member.alarm);
     if (row.standing === "member" && !store.ended.aborted) {
-      allocator.setAccepting(name, member.standing(0, now).state === "online");
+      allocator.setAccepting(name, member.standing(0, now).state === "online" && !this.#isFull(member));
       if (row.drainDeadline !== null && row.drainDeadline <= now) {
         const reason = `The agent ${name} was drained, and the deadline passed.`;
         for (const task of tasks.on(name)) tasks.stop(task.id, { cause: "drained", reason });

@@ -1,6 +1,10 @@
+import { STATUS_CODES } from "node:http";
+import type { Duplex } from "node:stream";
 import type { FastifyReply, FastifyRequest } from "fastify";
+import { codeOf } from "../../protocol/errors.ts";
+import { LIMITS } from "../../protocol/limits.ts";
 import { Problem } from "../../protocol/problems.ts";
-import { formatBytes } from "../../protocol/units.ts";
+import { formatBytes, formatDuration } from "../../protocol/units.ts";
 
 function toProblem(error: unknown, request: FastifyRequest): Problem {
   if (error instanceof Problem) return error;
@@ -48,4 +52,39 @@ export function answerUnknownRoute(request: FastifyRequest, reply: FastifyReply)
   const [path = ""] = request.url.split("?");
   const detail = `There is no route ${request.method} ${path.slice(0, 200)}. /openapi.json lists them.`;
   answerError(new Problem("not_found", detail), request, reply);
+}
+
+function whyUnreadable(error: Error): Problem {
+  if (codeOf(error) === "HPE_HEADER_OVERFLOW") {
+    const limit = formatBytes(LIMITS.headerBytes);
+    return new Problem("headers_too_large", `The URL and the headers, cookies included, are over ${limit}, the limit.`);
+  }
+  if (codeOf(error) === "ERR_HTTP_REQUEST_TIMEOUT") {
+    const [head, whole] = [LIMITS.headerSeconds, LIMITS.requestSeconds].map((time) => formatDuration(time * 1000));
+    return new Problem("request_timeout", `Headers must arrive within ${head}, and the whole request within ${whole}.`);
+  }
+  return new Problem("invalid_request", `The request is not HTTP/1.1. ${error.message}.`);
+}
+
+/** How long a refused client has to finish sending. To close on unread bytes is a reset, which can overtake the answer. */
+const LINGER_MS = 2000;
+
+/** Answers, on the bare socket, what Node could not make a request of. */
+export function answerUnreadable(error: Error, socket: Duplex & { _httpMessage?: { headersSent: boolean } }): void {
+  if (socket.writableEnded) return;
+  // In the middle of another answer, this one would be read as a part of that.
+  if (!socket.writable || socket._httpMessage?.headersSent) {
+    socket.destroy();
+    return;
+  }
+  const document = whyUnreadable(error).toDocument();
+  const body = JSON.stringify(document);
+  const head = [
+    `HTTP/1.1 ${document.status} ${STATUS_CODES[document.status]}`,
+    "content-type: application/problem+json",
+    `content-length: ${Buffer.byteLength(body)}`,
+    "connection: close",
+  ];
+  socket.end(`${head.join("\r\n")}\r\n\r\n${body}`);
+  setTimeout(() => socket.destroy(), LINGER_MS).unref();
 }

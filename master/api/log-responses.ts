@@ -5,6 +5,7 @@ import { LOG_HEADERS } from "../../protocol/log-headers.ts";
 import { Problem } from "../../protocol/problems.ts";
 import type { Farm } from "../farm.ts";
 import { fromTaskRow } from "../tasks/task.ts";
+import { requirePlaceToWait } from "./open-requests.ts";
 import { startStreaming, streamOf, whileOpen } from "./route.ts";
 
 export const LogResponse = streamOf("text/plain", "The log's bytes, exactly as they were written");
@@ -68,6 +69,7 @@ export async function streamRollingLog(
   taskId: string,
   { offset: asked = 0, tail, limit, follow = false }: Omit<LogQuery, "attempt">,
 ): Promise<Readable> {
+  if (follow && rollingLogs.isOpen(taskId)) requirePlaceToWait(reply.request);
   const { start, size } = await rollingLogs.extent(taskId);
   const offset = Math.max(start, asked, size - (tail ?? size));
   startLog(reply, offset, size);

@@ -3,6 +3,7 @@ import type { FastifyBaseLogger, FastifyInstance, FastifyReply, FastifyRequest }
 import type { ZodTypeProvider } from "fastify-type-provider-zod";
 import { z } from "zod";
 import type { Farm } from "../farm.ts";
+import type { User } from "../tenants/tokens.ts";
 import type { Access, Caller } from "./access.ts";
 
 /* What every file of routes builds on. */
@@ -24,6 +25,10 @@ declare module "fastify" {
   interface FastifyRequest {
     farm: Farm;
     caller: Caller;
+    /** How many requests its caller had open when it came. */
+    alreadyOpen: number;
+    /** For a public route that learns from the body who is calling. */
+    takeTurnAs(user: User): Promise<void>;
   }
 }
 

@@ -8,7 +8,7 @@ import type { Settings } from "../farm.ts";
 import type { Leadership } from "../leadership.ts";
 import { mesosRoutes } from "../mesos/mesos-routes.ts";
 import { installBodies } from "./bodies.ts";
-import { answerError, answerUnknownRoute } from "./errors.ts";
+import { answerError, answerUnknownRoute, answerUnreadable } from "./errors.ts";
 import { FrontDoor } from "./front-door.ts";
 import { installGate } from "./gate.ts";
 import { installOpenApi } from "./openapi.ts";
@@ -66,12 +66,17 @@ const ROUTES: readonly ((api: Api) => void)[] = [
 ];
 
 /** An upload may take long; its headers may not. Idle connections outlast the 60 s of the usual load balancers. */
-const TIMEOUTS = { headersTimeout: 30_000, requestTimeout: 3_600_000, keepAliveTimeout: 72_000 };
+const HTTP_OPTIONS = {
+  maxHeaderSize: LIMITS.headerBytes,
+  headersTimeout: LIMITS.headerSeconds * 1000,
+  requestTimeout: LIMITS.requestSeconds * 1000,
+  keepAliveTimeout: 72_000,
+};
 
 export async function createServer({ leadership, settings, tls, log }: Parts): Promise<Api> {
   const api = fastify({
     serverFactory: (handler) =>
-      tls ? createHttpsServer({ ...TIMEOUTS, ...tls }, handler) : createHttpServer(TIMEOUTS, handler),
+      tls ? createHttpsServer({ ...HTTP_OPTIONS, ...tls }, handler) : createHttpServer(HTTP_OPTIONS, handler),
     // At "info" Fastify writes two lines for every request.
     loggerInstance: log.child({}, { level: settings.logLevel === "info" ? "warn" : settings.logLevel }),
     bodyLimit: LIMITS.bodyBytes,
@@ -79,6 +84,7 @@ export async function createServer({ leadership, settings, tls, log }: Parts): P
     forceCloseConnections: true,
     return503OnClosing: false,
     frameworkErrors: answerError,
+    clientErrorHandler: answerUnreadable,
   }).withTypeProvider<ZodTypeProvider>();
 
   api.setErrorHandler(answerError);

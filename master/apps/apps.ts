@@ -10,6 +10,7 @@ import type { Scheduler } from "../frameworks/scheduler.ts";
 import type { RollingLogs } from "../logs/rolling-logs.ts";
 import { type EndedTask, fromTaskRow, type Task } from "../tasks/task.ts";
 import type { Instructions, TaskOwner } from "../tasks/tasks.ts";
+import { requireRoom } from "../tenants/quota.ts";
 import type { Secrets } from "../tenants/secrets.ts";
 import type { Teams } from "../tenants/teams.ts";
 import { fromAppRow, newApp, placeOf, redefined, restarted, type StoredApp, slotOf, withSlot } from "./app.ts";
@@ -159,12 +160,7 @@ export class Apps implements TaskOwner {
         `The name ${name} belongs to another team's app. Choose another, such as ${team}-${name}.`,
       );
     }
-    if (!known && this.#countFor(team) >= APP_LIMITS.perTeam) {
-      throw new Problem(
-        "invalid_request",
-        `Team ${team} has ${APP_LIMITS.perTeam} apps, which is the limit. Delete one.`,
-      );
-    }
+    if (!known) requireRoom(`Team ${team}`, this.#countFor(team), "apps", APP_LIMITS.perTeam);
     teams.permit(team, capabilitiesFor(spec));
     secrets.require(
       team,

@@ -1,9 +1,11 @@
 import type { Preset } from "../../protocol/build-spec.ts";
+import { LIMITS } from "../../protocol/limits.ts";
 import { didYouMean } from "../../protocol/near-miss.ts";
 import { Problem } from "../../protocol/problems.ts";
 import type { Label } from "../../protocol/teams.ts";
 import type { FarmEvents } from "../farm-events.ts";
 import type { Store } from "../store/store.ts";
+import { requireRoom } from "./quota.ts";
 
 export class Labels {
   readonly #store: Store;
@@ -36,6 +38,7 @@ export class Labels {
   }
 
   put(name: string, spec: Preset): Label {
+    if (!this.#labels.has(name)) requireRoom("The farm", this.#labels.size, "labels", LIMITS.labels);
     this.#labels.set(name, { name, spec });
     this.#store.put("labels", { name, spec: JSON.stringify(spec) });
     this.#events.emit("settings");

@@ -1,9 +1,11 @@
 import type { Allocator } from "../../allocator/index.ts";
+import { LIMITS } from "../../protocol/limits.ts";
 import { Problem } from "../../protocol/problems.ts";
 import { type Amounts, toLimit } from "../../protocol/resources.ts";
 import type { Role, RoleSettings } from "../../protocol/teams.ts";
 import type { FarmEvents } from "../farm-events.ts";
 import type { Store } from "../store/store.ts";
+import { requireRoom } from "./quota.ts";
 
 export const limitOf = (limit: Amounts | null) => (limit === null ? undefined : toLimit(limit));
 
@@ -35,6 +37,7 @@ export class Roles {
   }
 
   put(name: string, { weight, limit = null }: RoleSettings): Role {
+    if (!this.#roles.has(name)) requireRoom("The farm", this.#roles.size, "roles", LIMITS.roles);
     const role = { name, weight, limit };
     this.#apply(role);
     this.#store.put("roles", { ...role, limit: JSON.stringify(limit) });

@@ -7,10 +7,14 @@ import type { FarmEvents } from "../farm-events.ts";
 import type { Store } from "../store/store.ts";
 import type { SecretRow } from "../store/tables.ts";
 import type { Cipher } from "./cipher.ts";
+import { requireRoom } from "./quota.ts";
 
 type Kind = SecretRow["kind"];
 
-const MOST_SECRETS: Record<Kind, number> = { variable: LIMITS.secretsPerTeam, registry: LIMITS.registriesPerTeam };
+const QUOTAS: Record<Kind, [things: string, limit: number]> = {
+  variable: ["secrets", LIMITS.secretsPerTeam],
+  registry: ["registries", LIMITS.registriesPerTeam],
+};
 
 const placeOf = ({ team, kind, key }: Pick<SecretRow, "team" | "kind" | "key">) => `${team}/${kind}/${key}`;
 
@@ -46,9 +50,7 @@ export class Secrets {
 
   put(team: string, kind: Kind, key: string, value: string, username: string | null = null): SecretRow {
     const rows = this.#of(team, kind);
-    if (!rows.has(key) && rows.size >= MOST_SECRETS[kind]) {
-      throw new Problem("invalid_request", `Team ${team} has ${rows.size} of these, which is the limit. Delete one.`);
-    }
+    if (!rows.has(key)) requireRoom(`Team ${team}`, rows.size, ...QUOTAS[kind]);
     const sealed = this.#cipher.seal(value, placeOf({ team, kind, key }));
     const row = { team, kind, key, username, sealed, updatedAt: Date.now() };
     rows.set(key, row);

@@ -1,11 +1,12 @@
 import { randomBytes } from "node:crypto";
+import { LIMITS } from "../../protocol/limits.ts";
 import type { Store } from "../store/store.ts";
 import type { SessionRow } from "../store/tables.ts";
 import { hashToken, randomToken } from "./cipher.ts";
 import type { Tokens, User } from "./tokens.ts";
 
 export const SESSION_MS = 30 * 24 * 3_600_000;
-const MOST_SESSIONS_PER_TOKEN = 1000;
+const SWEEP_EVERY_MS = 3_600_000;
 
 const COOKIE_SETTING = "session_cookie";
 
@@ -13,8 +14,10 @@ const COOKIE_SETTING = "session_cookie";
 export class Sessions {
   readonly #store: Store;
   readonly #tokens: Tokens;
-  /** Oldest first. */
   readonly #byHash = new Map<string, SessionRow>();
+  /** Oldest first. */
+  readonly #byToken = new Map<string, Set<SessionRow>>();
+  #sweptAt = 0;
   #cookieName = `evenkeel_${randomBytes(4).toString("hex")}`;
 
   constructor(store: Store, tokens: Tokens) {
@@ -32,21 +35,19 @@ export class Sessions {
     const named = await db.selectFrom("settings").select("value").where("name", "=", COOKIE_SETTING).executeTakeFirst();
     if (named) this.#cookieName = named.value;
     else this.#store.put("settings", { name: COOKIE_SETTING, value: this.#cookieName });
-    for (const row of await db.selectFrom("sessions").selectAll().orderBy("expiresAt").execute()) {
-      this.#byHash.set(row.hash, row);
-    }
+    for (const row of await db.selectFrom("sessions").selectAll().orderBy("expiresAt").execute()) this.#add(row);
     this.#sweep();
   }
 
   /** Gives the new session's secret. */
   open(token: string): string {
-    this.#sweep();
+    if (Date.now() - this.#sweptAt > SWEEP_EVERY_MS) this.#sweep();
     const tokenHash = hashToken(token);
-    const siblings = [...this.#byHash.values()].filter((row) => row.tokenHash === tokenHash);
-    for (const oldest of siblings.slice(0, 1 - MOST_SESSIONS_PER_TOKEN)) this.#remove(oldest);
+    const siblings = [...(this.#byToken.get(tokenHash) ?? [])];
+    for (const oldest of siblings.slice(0, 1 - LIMITS.sessionsPerToken)) this.#remove(oldest);
     const secret = randomToken("session");
     const row = { hash: hashToken(secret), tokenHash, expiresAt: Date.now() + SESSION_MS };
-    this.#byHash.set(row.hash, row);
+    this.#add(row);
     this.#store.put("sessions", row);
     return secret;
   }
@@ -66,10 +67,18 @@ export class Sessions {
   }
 
   #sweep(): void {
+    this.#sweptAt = Date.now();
     for (const row of this.#byHash.values()) if (!this.#userOf(row)) this.#remove(row);
   }
 
+  #add(row: SessionRow): void {
+    this.#byHash.set(row.hash, row);
+    this.#byToken.set(row.tokenHash, (this.#byToken.get(row.tokenHash) ?? new Set<SessionRow>()).add(row));
+  }
+
   #remove(row: SessionRow): void {
+    const siblings = this.#byToken.get(row.tokenHash);
+    if (siblings?.delete(row) && siblings.size === 0) this.#byToken.delete(row.tokenHash);
     this.#byHash.delete(row.hash);
     this.#store.remove("sessions", row);
   }

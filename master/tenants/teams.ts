@@ -1,4 +1,5 @@
 import type { Allocator } from "../../allocator/index.ts";
+import { LIMITS } from "../../protocol/limits.ts";
 import { didYouMean } from "../../protocol/near-miss.ts";
 import { Problem } from "../../protocol/problems.ts";
 import type { Amounts } from "../../protocol/resources.ts";
@@ -6,6 +7,7 @@ import type { Capability } from "../../protocol/task.ts";
 import type { Permission, TeamSettings } from "../../protocol/teams.ts";
 import type { FarmEvents } from "../farm-events.ts";
 import type { Store } from "../store/store.ts";
+import { requireRoom } from "./quota.ts";
 import { limitOf } from "./roles.ts";
 
 export interface Tenant {
@@ -65,6 +67,7 @@ export class Teams {
   }
 
   put(name: string, { role, weight, limit = null, allow }: TeamSettings): Tenant {
+    if (!this.has(name)) requireRoom("The farm", this.#teams.size, "teams", LIMITS.teams);
     const team = { name, role, weight, limit, allow: [...new Set(allow)] };
     this.#apply(team);
     this.#store.put("teams", { ...team, limit: JSON.stringify(limit), allow: JSON.stringify(team.allow) });

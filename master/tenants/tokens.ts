@@ -7,6 +7,7 @@ import type { FarmEvents } from "../farm-events.ts";
 import type { Store } from "../store/store.ts";
 import type { TokenRow } from "../store/tables.ts";
 import { hashToken, randomToken } from "./cipher.ts";
+import { requireRoom } from "./quota.ts";
 
 /** Whoever holds an admin, viewer or team token. */
 export type User =
@@ -56,9 +57,9 @@ export class Tokens {
   }
 
   create(kind: TokenKind, team: string | null, name: string | undefined): NewToken {
-    if (team !== null && this.#rows(team).length >= LIMITS.tokensPerTeam) {
-      throw new Problem("invalid_request", `Team ${team} has ${LIMITS.tokensPerTeam} tokens, the limit. Delete one.`);
-    }
+    const count = this.#rows(team).length;
+    if (team === null) requireRoom("The farm", count, "admin and viewer tokens", LIMITS.farmTokens);
+    else requireRoom(`Team ${team}`, count, "tokens", LIMITS.tokensPerTeam);
     const token = randomToken(kind);
     const id = randomBytes(6).toString("hex");
     const row = { id, hash: hashToken(token), kind, team, name: name ?? null, createdAt: Date.now() };
@@ -76,7 +77,7 @@ export class Tokens {
     this.#events.emit("tokenRevoked", id);
   }
 
-  #rows(team: string | undefined): TokenRow[] {
+  #rows(team: string | null | undefined): TokenRow[] {
     return [...this.#byHash.values()].filter((row) => team === undefined || row.team === team);
   }
 }

@@ -61,6 +61,15 @@ describe.concurrent("the client", () => {
     expect(master.requests).toHaveLength(1);
   });
 
+  test("keeps asking for a place to wait in, however short it was told to try", async (t) => {
+    const master = await fakeMaster(t, (response, n) =>
+      n < 3 ? problem(response, 429, "too_many_open", { "retry-after": "0" }) : response.end("the log"),
+    );
+    expect(String(await buffer(new Client({ url: master.url, retryForMs: 0 }).readLog("b1", { follow: true })))).toBe(
+      "the log",
+    );
+  });
+
   test("waits as long as Retry-After says, unless that is longer than it was told to try", async (t) => {
     const master = await fakeMaster(t, (response, n) =>
       n === 2 ? json(response, {}) : problem(response, 429, "rate_limited", { "retry-after": "2" }),

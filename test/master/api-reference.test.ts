@@ -1,4 +1,6 @@
 import { expect, test } from "vitest";
+import { APP_LIMITS } from "../../protocol/app-spec.ts";
+import { DOCUMENT_LIMITS } from "../../protocol/document.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import { PROBLEMS } from "../../protocol/problems.ts";
 import { formatBytes, formatDuration } from "../../protocol/units.ts";
@@ -7,6 +9,12 @@ import { operationsOf } from "../support/openapi.ts";
 
 const LIMITED = {
   bodyBytes: "A request's body",
+  headerBytes: "A request's URL and headers",
+  headerSeconds: "The time for a request's headers to arrive",
+  requestSeconds: "The time for a whole request to arrive",
+  spareRequests: "A caller's open requests beyond `--open-limit`, if they do not wait on the farm",
+  streamsPerToken: "Event streams of one token",
+  sessionsPerToken: "Board sessions of one token; one more ends the oldest",
   agentMessageBytes: "One message on an agent's link",
   nameLength: "Characters in the name of a team, label, agent or app",
   titleLength: "Characters in the name of a build or step",
@@ -30,10 +38,16 @@ const LIMITED = {
   waitSeconds: "`wait`",
   pageSize: "Builds in a page",
   idempotencyKeyLength: "Characters in an idempotency key",
-  tasksPerAgent: "Tasks on one agent",
+  tasksPerAgent: "Tasks on one agent, at which it is offered to nobody",
+  tasksInHello: "Tasks that an agent names when it connects",
   secretsPerTeam: "Secrets of one team",
   registriesPerTeam: "Registries that one team has credentials for",
   tokensPerTeam: "Tokens of one team",
+  farmTokens: "Admin and viewer tokens",
+  agents: "Agents that are not lost",
+  teams: "Teams",
+  roles: "Roles that have settings",
+  labels: "Labels",
 };
 
 const table = (...rows) =>
@@ -76,7 +90,16 @@ test("the API reference lists today's routes, error codes and limits; rewrite it
       ...Object.entries(PROBLEMS).map(([code, p]) => [`\`${code}\``, p.status, p.title]),
     ),
     "## Limits",
-    table(["what", "at most"], ...Object.entries(LIMITED).map(([name, what]) => [what, figure(name, LIMITS[name])])),
+    table(
+      ["what", "at most"],
+      ...Object.entries(LIMITED).map(([name, what]) => [what, figure(name, LIMITS[name])]),
+      ["Apps of one team", APP_LIMITS.perTeam],
+      ["Instances of an app", APP_LIMITS.instances],
+      ["Ports of an app", APP_LIMITS.ports],
+      ["Levels in a YAML document", DOCUMENT_LIMITS.depth],
+      ["Values in a YAML document, with its aliases written out", figure("", DOCUMENT_LIMITS.values)],
+    ),
+    "Other pages have the limits [on rates and queues](api.md#under-load), [on stored files](storage.md#limits) and [of outside frameworks](frameworks.md#limits).",
   ];
   await expect(`${page.join("\n\n")}\n`).toMatchFileSnapshot("../../docs/api-reference.md");
 });

@@ -10,6 +10,7 @@ import { toBuild, toBuildDetail } from "../../builds/build-records.ts";
 import type { Farm } from "../../farm.ts";
 import type { BuildRow } from "../../store/tables.ts";
 import { type Asker, actFor, sees, teamOf } from "../access.ts";
+import { requirePlaceToWait } from "../open-requests.ts";
 import { type Api, whileOpen } from "../route.ts";
 
 const tags = ["builds"];
@@ -98,6 +99,7 @@ export function buildRoutes(api: Api): void {
       const { farm, params, query } = request;
       let build = await findBuild(request, params.id);
       if (query.wait && !hasEnded(build.state)) {
+        requirePlaceToWait(request);
         await farm.watch.until(build.id, () => false, whileOpen(reply, query.wait * 1000));
         build = await findBuild(request, params.id);
       }

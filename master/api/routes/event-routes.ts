@@ -1,12 +1,12 @@
 import { Readable } from "node:stream";
 import type { FastifyRequest } from "fastify";
 import { EventQuery } from "../../../protocol/events.ts";
+import { LIMITS } from "../../../protocol/limits.ts";
 import { Problem } from "../../../protocol/problems.ts";
 import { eventStream } from "../../events/event-stream.ts";
 import { actFor, authenticate, sees } from "../access.ts";
+import { OpenRequests, requirePlaceToWait, tooManyOpen } from "../open-requests.ts";
 import { type Api, startStreaming, streamOf, whileOpen } from "../route.ts";
-
-const MOST_STREAMS_PER_TOKEN = 500;
 
 function stillAdmitted(request: FastifyRequest): boolean {
   try {
@@ -19,17 +19,7 @@ function stillAdmitted(request: FastifyRequest): boolean {
 }
 
 export function eventRoutes(api: Api): void {
-  const streams = new Map<string, number>();
-
-  function count(token: string, change: 1 | -1): void {
-    const open = (streams.get(token) ?? 0) + change;
-    if (open > MOST_STREAMS_PER_TOKEN) {
-      const detail = `This token has ${MOST_STREAMS_PER_TOKEN} event streams open, the limit. Close one.`;
-      throw new Problem("rate_limited", detail, { retryAfterSeconds: 5 });
-    }
-    if (open === 0) streams.delete(token);
-    else streams.set(token, open);
-  }
+  const streams = new OpenRequests();
 
   api.get(
     "/v1/events",
@@ -46,11 +36,13 @@ export function eventRoutes(api: Api): void {
     async (request, reply) => {
       const { farm, caller, query, headers } = request;
       const only = query.team === undefined ? undefined : actFor(caller, query.team);
-      const signal = whileOpen(reply);
-      if ("tokenId" in caller && !signal.aborted) {
-        count(caller.tokenId, 1);
-        signal.addEventListener("abort", () => count(caller.tokenId, -1));
+      requirePlaceToWait(request);
+      if ("tokenId" in caller) {
+        const count = streams.count(caller.tokenId);
+        if (count >= LIMITS.streamsPerToken) throw tooManyOpen(`This token has ${count} event streams open`);
+        streams.add(caller.tokenId, reply);
       }
+      const signal = whileOpen(reply);
       const hangUp = () => reply.raw.destroy();
       farm.store.ended.addEventListener("abort", hangUp, { signal });
 

@@ -26,10 +26,12 @@ export function sessionRoutes(api: Api): void {
       bodyLimit: 4096,
       schema: { summary: "Exchange a token for a session cookie", tags, body: SignInRequest, response },
     },
-    (request, reply) => {
+    async (request, reply) => {
       const { farm, body } = request;
       refuseOtherOrigins(request);
-      authorize(identify(farm, body.token), "read");
+      const caller = identify(farm, body.token);
+      authorize(caller, "read");
+      if ("tokenId" in caller) await request.takeTurnAs(caller);
       const replaced = sessionSecret(request);
       if (replaced !== undefined) farm.sessions.close(replaced);
       const secret = farm.sessions.open(body.token);

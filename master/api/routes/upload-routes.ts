@@ -1,6 +1,7 @@
 import { taskUploadPath, Upload } from "../../../protocol/artifacts.ts";
 import { Name, object } from "../../../protocol/fields.ts";
 import { Problem } from "../../../protocol/problems.ts";
+import { neededUploads } from "../../blobs/needed-uploads.ts";
 import { readSpec } from "../../builds/build-queries.ts";
 import { teamOf } from "../access.ts";
 import { type Api, streamOf } from "../route.ts";
@@ -24,7 +25,9 @@ export function uploadRoutes(api: Api): void {
       async (request, reply) => {
         const team = teamOf(request, request.query.team);
         const declared = Number(request.headers["content-length"] ?? 0);
-        const upload = await streamBody(request, (body) => request.farm.uploads.put(team, body, declared));
+        const { uploads, store, settings } = request.farm;
+        const allowance = { quotaBytes: settings.uploadQuotaBytes, needed: () => neededUploads(store, team) };
+        const upload = await streamBody(request, (body) => uploads.put(team, body, allowance, declared));
         reply.code(201);
         return upload;
       },
