@@ -78,6 +78,7 @@ export function useLive<T>(path: string | undefined, options: LiveOptions<T> = {
 export const onSettings = { when: (digest: Changes) => digest.settings };
 
 export interface Action {
+  /** `run` does nothing meanwhile, so a button can be `aria-disabled`, which unlike `disabled` keeps the focus. */
   readonly busy: boolean;
   readonly error: RequestError | undefined;
   run(work: () => Promise<unknown>): void;
@@ -87,6 +88,7 @@ export interface Action {
 export function useAction(): Action {
   const [state, setState] = useState<Omit<Action, "run">>({ busy: false, error: undefined });
   const run = (work: () => Promise<unknown>) => {
+    if (state.busy) return;
     setState({ busy: true, error: undefined });
     work().then(
       () => {

@@ -110,11 +110,24 @@ export function Chart(props: ChartProps) {
   }, [look]);
   useLayoutEffect(() => plot.current?.setData(plotData(props)), [times, series]);
 
+  const point = (event: KeyboardEvent) => {
+    const last = times.length - 1;
+    const from = pointed ?? times.length;
+    const moves: Partial<Record<string, number>> = { ArrowLeft: from - 1, ArrowRight: from + 1, Home: 0, End: last };
+    const to = moves[event.key];
+    if (to === undefined || event.altKey) return;
+    event.preventDefault();
+    const time = plot.current?.data[0][Math.max(0, Math.min(last, to))] ?? 0;
+    plot.current?.setCursor({ left: plot.current.valToPos(time, "x"), top: 0 });
+  };
+  const leave = () => plot.current?.setCursor({ left: -1, top: -1 });
+
   const at = pointed === null ? undefined : times[pointed];
   const daily = (times[1] ?? 0) - (times[0] ?? 0) >= DAY_MS;
   return (
     <figure class="chart">
-      <div class="chart-plot" ref={box} role="img" aria-label={label} />
+      {/* biome-ignore lint/a11y/noNoninteractiveTabindex: the arrow keys show the figures that the pointer does. */}
+      <div class="chart-plot" ref={box} role="img" aria-label={label} tabIndex={0} onKeyDown={point} onBlur={leave} />
       {pointed !== null && at !== undefined && (
         <div class={`chart-tip ${pointed < times.length / 2 ? "right" : "left"}`}>
           <strong>{daily ? `${utcDate.format(at)} (UTC)` : `${date.format(at)}, ${clock.format(at)}`}</strong>

@@ -1,8 +1,6 @@
 import { Component, type ComponentChildren } from "preact";
 import { type Span, spansOf } from "./terminal-text.ts";
 
-const lineFragment = (offset: number): string => `#at=${offset}`;
-
 export function linkedOffset(fragment: string): number | undefined {
   const digits = /^#at=(\d{1,15})$/.exec(fragment)?.[1];
   return digits === undefined ? undefined : Number(digits);
@@ -32,6 +30,8 @@ function marked(spans: readonly Span[], needle: string): ComponentChildren[][] {
 }
 
 interface LineProps {
+  /** The address of a page that shows this very log. */
+  page: string;
   offset: number;
   number: number | undefined;
   /** With the styles carried over from the lines before. */
@@ -48,13 +48,13 @@ export class LogLine extends Component<LineProps> {
   }
 
   override render() {
-    const { offset, number, text, needle, chosen } = this.props;
+    const { page, offset, number, text, needle, chosen } = this.props;
     const spans = spansOf(text);
     const contents = marked(spans, needle);
     return (
       <div class={chosen ? "log-line chosen" : "log-line"} data-offset={offset}>
         {/* biome-ignore lint/a11y/useAnchorContent: the number is drawn by CSS, so that it is not copied with the text. */}
-        <a href={lineFragment(offset)} data-number={number ?? "#"} tabIndex={-1} aria-label="Link to this line" />
+        <a href={`${page}#at=${offset}`} data-number={number ?? "#"} tabIndex={-1} aria-label="Link to this line" />
         <span>
           {spans.map(({ classes, colour, background }, index) =>
             classes || colour || background ? (

@@ -1,9 +1,10 @@
 import type { ComponentChildren } from "preact";
 import { useEffect, useLayoutEffect, useMemo, useRef, useState } from "preact/hooks";
 import { formatBytes } from "../../protocol/units.ts";
-import { useAddress } from "../address.ts";
+import { useAddress, withQuery } from "../address.ts";
 import { pageVisible, useObservable } from "../observable.ts";
 import { Icon } from "../ui/icon.tsx";
+import { walkLines } from "./line-keys.ts";
 import { LogLine, linkedOffset } from "./log-line.tsx";
 import { LogReader } from "./log-reader.ts";
 import { endOf, type LogWindow, linesOf } from "./log-window.ts";
@@ -21,6 +22,8 @@ export interface LogSection {
 interface LogViewProps {
   /** A route that takes `offset`, `tail`, `limit` and `follow`. It must not change: give the view a key. */
   url: string;
+  /** On a page that can show several logs, the parameters of its address that choose this one. */
+  pin?: Readonly<Record<string, string | number>>;
   fileName: string;
   /** Whether more may be written. */
   growing: boolean;
@@ -46,7 +49,7 @@ interface Scroll {
 
 const NEAR_END_PX = 24;
 
-export function LogView({ url, fileName, growing, sections = [] }: LogViewProps) {
+export function LogView({ url, pin = {}, fileName, growing, sections = [] }: LogViewProps) {
   const reader = useMemo(() => new LogReader(url), [url]);
   const { window, size, earliest, following, behind, error } = useObservable(reader.state);
   const lines = useMemo(() => styledLines(window), [window]);
@@ -81,7 +84,11 @@ export function LogView({ url, fileName, growing, sections = [] }: LogViewProps)
     reader[move]();
   };
 
-  const linked = linkedOffset(useAddress().hash);
+  const { pathname, searchParams, hash } = useAddress();
+  const page = withQuery(pathname, pin);
+  // A link to a log that is gone must not point at a line of the one that is shown instead.
+  const isOurs = Object.entries(pin).every(([name, value]) => searchParams.get(name) === String(value));
+  const linked = isOurs ? linkedOffset(hash) : undefined;
   useEffect(() => {
     if (linked === undefined) reader.showEnd();
     const unsubscribe = pageVisible.subscribe(() => reader.resume());
@@ -128,6 +135,19 @@ export function LogView({ url, fileName, growing, sections = [] }: LogViewProps)
   const [firstShown, lastShown] = [Math.min(...grouped.keys()), Math.max(...grouped.keys())];
   const lastLine = lines.at(-1);
 
+  /** It may go with the gap that it is in, and would take the focus with it. */
+  const gapButton = (title: string, move: () => void) => (
+    <button
+      type="button"
+      onClick={() => {
+        view.current?.focus({ preventScroll: true });
+        move();
+      }}
+    >
+      {title}
+    </button>
+  );
+
   const body = (index: number) => (
     <>
       {window && window.start > 0 && window.start <= earliest && index === firstShown && (
@@ -136,12 +156,8 @@ export function LogView({ url, fileName, growing, sections = [] }: LogViewProps)
       {window && window.start > earliest && index === firstShown && (
         <div class="log-gap">
           <span>{formatBytes(window.start - earliest)} above</span>
-          <button type="button" onClick={() => moveAround(window.start, "showEarlier")}>
-            Show earlier
-          </button>
-          <button type="button" onClick={() => reveal(0)}>
-            Go to start
-          </button>
+          {gapButton("Show earlier", () => moveAround(window.start, "showEarlier"))}
+          {gapButton("Go to start", () => reveal(0))}
         </div>
       )}
       <div>
@@ -151,7 +167,7 @@ export function LogView({ url, fileName, growing, sections = [] }: LogViewProps)
             ?.map(({ offset, end, number, text }) => (
               <LogLine
                 key={offset}
-                {...{ offset, number, text, needle }}
+                {...{ page, offset, number, text, needle }}
                 chosen={chosen !== undefined && chosen >= offset && chosen < end}
               />
             ))}
@@ -159,12 +175,8 @@ export function LogView({ url, fileName, growing, sections = [] }: LogViewProps)
       {behind && lastLine && index === lastShown && (
         <div class="log-gap">
           <span>{window && `${growing ? "At least " : ""}${formatBytes(size - endOf(window))} below`}</span>
-          <button type="button" onClick={() => moveAround(lastLine.offset, "showLater")}>
-            Show later
-          </button>
-          <button type="button" onClick={() => reader.showEnd()}>
-            Go to end
-          </button>
+          {gapButton("Show later", () => moveAround(lastLine.offset, "showLater"))}
+          {gapButton("Go to end", () => reader.showEnd())}
         </div>
       )}
     </>
@@ -193,7 +205,7 @@ export function LogView({ url, fileName, growing, sections = [] }: LogViewProps)
         </a>
       </div>
       {/* biome-ignore lint/a11y/noNoninteractiveTabindex: the keyboard must be able to scroll it. */}
-      <section class="log-text" ref={view} onScroll={onScroll} tabIndex={0} aria-label="Log">
+      <section class="log-text" ref={view} onScroll={onScroll} onKeyDown={walkLines} tabIndex={0} aria-label="Log">
         {body(-1)}
         {sections.map(({ offset, heading }, index) => {
           const open = grouped.has(index) && !isFolded(index);

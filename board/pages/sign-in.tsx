@@ -36,7 +36,7 @@ export function SignInPage() {
           />
         </label>
         <Failure error={action.error ?? (opening ? { message: opening } : undefined)} />
-        <button type="submit" class="primary" disabled={action.busy}>
+        <button type="submit" class="primary" aria-disabled={action.busy}>
           Sign in
         </button>
         <p class="muted">

@@ -1,4 +1,5 @@
 import type { ShareNode, ShareTree } from "../../protocol/overview.ts";
+import { frameworkPath } from "../address.ts";
 import { useLive } from "../api/live.ts";
 import { shareColumns, TeamLink, workColumns } from "../farm/standing.tsx";
 import { formatAmounts, formatNumber } from "../format.ts";
@@ -22,11 +23,29 @@ function rowsOf(nodes: readonly ShareNode[], filter: string): Row[] {
   return [...rows];
 }
 
+/** A framework is named `builds/TEAM`, `apps/TEAM` or `outside/ID`, and its team is on a row above. */
+function FrameworkName({ name }: { name: string }) {
+  const [kind, id] = name.split("/");
+  return kind === "outside" && id ? (
+    <a class="name" href={frameworkPath(id)}>
+      framework {id}
+    </a>
+  ) : (
+    <span class="name">{kind}</span>
+  );
+}
+
 function Name({ node: { kind, name, depth } }: { node: ShareNode }) {
   return (
     <span class={`tree-node ${kind}`} style={{ "--depth": depth }}>
-      {kind === "team" ? <TeamLink team={name} /> : <span class="name">{name}</span>}
-      {kind !== "team" && <span class="tag">{kind}</span>}
+      {kind === "team" && <TeamLink team={name} />}
+      {kind === "framework" && <FrameworkName name={name} />}
+      {kind === "role" && (
+        <>
+          <span class="name">{name}</span>
+          <span class="tag">role</span>
+        </>
+      )}
     </span>
   );
 }
@@ -48,8 +67,17 @@ const columnsFor = (rows: readonly Row[]): Column<Row>[] => [
     cell: ({ counter }) => count(counter),
   },
   ...workColumns,
-  { title: "Holds", width: "11rem", class: "widest-only", cell: ({ held }) => formatAmounts(held) || NONE },
-  { title: "Limit", width: "10rem", class: "widest-only", cell: ({ limit }) => formatAmounts(limit ?? {}) || NONE },
+  {
+    title: "Holds",
+    width: "12rem",
+    class: "widest-only",
+    cell: ({ held, limit }) => (
+      <>
+        {formatAmounts(held) || NONE}
+        {limit && <span class="remark">Limit: {formatAmounts(limit) || "nothing"}</span>}
+      </>
+    ),
+  },
 ];
 
 export function TeamsPage() {

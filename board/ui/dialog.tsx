@@ -32,7 +32,7 @@ export function Confirm({ title, verb, danger, act, onClose, children }: Confirm
           <button type="button" onClick={close}>
             Back
           </button>
-          <button type="submit" class={danger ? "danger" : "primary"} disabled={action.busy}>
+          <button type="submit" class={danger ? "danger" : "primary"} aria-disabled={action.busy}>
             {verb}
           </button>
         </div>

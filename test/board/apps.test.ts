@@ -48,15 +48,24 @@ needs("browser")("apps on the board, in Chromium", () => {
     await page.getByRole("searchbox").fill("line 2700 ");
     await page.shows("line 2700", ".log-text");
 
-    await page.push("Scale…");
+    const lineLink = await page.locator(".log-line > a").first().getAttribute("href");
+    expect(lineLink).toContain(`/apps/jenkins?task=${task.spec.id}#at=`);
+
+    // A dialog takes the focus, keeps it through a refusal, and gives it back.
+    await page.getByRole("button", { name: "Scale…" }).press("Enter");
+    await page.locator("dialog input:focus").fill("many");
+    for (const key of ["Tab", "Tab", "Enter"]) await page.keyboard.press(key);
+    await page.shows("instances:", "dialog");
+    expect(await page.locator(":focus").textContent()).toBe("Scale");
     await page.getByRole("textbox", { name: /^Instances/ }).fill("4");
-    await page.push("Scale");
+    await page.keyboard.press("Enter");
+    await page.locator("button:focus", { hasText: "Scale…" }).waitFor();
     await page.shows("3 of 4 up");
     await page.shows("Instance 3 is waiting");
     await page.push("Delete…");
     await page.push("Delete");
     await page.shows("No apps yet");
-    // The page may ask after the app once more before it is left, and the browser logs that refusal.
-    expect(page.problems.filter((problem) => !problem.includes("404"))).toEqual([]);
+    // The page may ask after the app once more before it is left, and the browser logs each refusal.
+    expect(page.problems.filter((problem) => !/status of 40[04]/.test(problem))).toEqual([]);
   });
 });

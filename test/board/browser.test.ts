@@ -56,6 +56,12 @@ needs("browser")("the board, in Chromium", () => {
   const excuse = (pattern) => page.problems.splice(0, Infinity, ...page.problems.filter((text) => !pattern.test(text)));
   const stateIs = (state) => page.shows(state, ".page-name");
   const logShows = (text) => page.shows(text, ".log-text");
+  const focused = () => page.evaluate(() => document.activeElement.ariaLabel ?? document.activeElement.textContent);
+  const tabTo = (name) =>
+    until(async () => {
+      for (let stop = 0; stop < 40 && (await focused()) !== name; stop++) await page.keyboard.press("Tab");
+      return (await focused()) === name;
+    });
   const field = (label) => page.getByLabel(label, { exact: true });
 
   test("a developer signs in to an empty farm, submits, sees why it waits, watches the log, cancels and retries", async () => {
@@ -183,6 +189,35 @@ needs("browser")("the board, in Chromium", () => {
     await stateIs("Succeeded");
   });
 
+  test("a line is linked to by keyboard alone, and the link keeps to its attempt after a retry", async () => {
+    const { agent, spec } = await simulate("retrier");
+    const { id } = await web.submit(spec);
+    const first = (await agent.launched(id)).write("one\ntwo\n");
+    await open(`/builds/${id}`);
+    await logShows(/^two$/);
+    await tabTo("Log");
+    for (const key of ["Enter", "ArrowDown", "Enter"]) await page.keyboard.press(key);
+    await page.waitForURL(`${farm.url}/builds/${id}?attempt=1#at=4`);
+
+    first.end({ state: "failed", reason: "agent_lost", fault: "host", message: "Gone." });
+    (await agent.launched(id, 2)).write("uno\ndos\n");
+    await page.reload();
+    await page.shows("Attempt 2");
+    expect(await page.locator(".log-line.chosen").textContent()).toBe("two");
+
+    await tabTo("Cancel");
+    await page.keyboard.press("Enter");
+    await stateIs("Cancelled");
+    expect(await focused()).toBe("Retry");
+
+    await page.goto(farm.url);
+    await tabTo(await page.locator("[aria-label='Share over time'] .chart-plot").getAttribute("aria-label"));
+    await page.keyboard.press("ArrowLeft");
+    await page.shows("web", ".chart-tip");
+    await page.keyboard.press("Tab");
+    await page.locator(".chart-tip", { hasText: "web" }).waitFor({ state: "detached" });
+  });
+
   test("filters and pages are in the address, and a team is shown only its own builds", async () => {
     const ops = await farm.admin.team("ops");
     const waiting = { image: "node:22", run: "true", constraints: { host: "none" } };
@@ -277,6 +312,8 @@ needs("browser")("the board, in Chromium", () => {
       await page.goto(farm.url + path);
       await page.locator(content).first().waitFor();
       expect(await page.evaluate(() => document.documentElement.scrollWidth), path).toBe(360);
+      const lastTab = await page.getByRole("link", { name: "Usage", exact: true }).boundingBox();
+      expect(lastTab.x + lastTab.width).toBeLessThanOrEqual(360);
       expect(await page.getByRole("button", { name: /Cancel|Drain|Remove/ }).count()).toBe(0);
     }
   });

@@ -118,7 +118,7 @@ function AgentView({ agent }: { agent: Agent }) {
         {isAdmin() && (
           <>
             {RESUMABLE.has(agent.state) && (
-              <button type="button" disabled={resuming.busy} onClick={resume}>
+              <button type="button" aria-disabled={resuming.busy} onClick={resume}>
                 Resume
               </button>
             )}

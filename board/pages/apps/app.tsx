@@ -123,11 +123,15 @@ function AppView({ app }: { app: App }) {
           <Empty title="Nothing is running" />
         )}
       </Card>
+      {asked !== "" && shown?.id !== asked && (
+        <Notice tone="warn" icon="warning" title="The task that this link names is no longer kept" />
+      )}
       {shown && (
         <Card title={`Log of instance ${shown.instance}`} aside={`Task ${shown.id} on ${shown.agent}`}>
           <LogView
             key={shown.id}
             url={`/v1${appPath(app.name)}/log?task=${shown.id}`}
+            pin={{ task: shown.id }}
             fileName={`${app.name}-${shown.id}.log`}
             growing={!("finishedAt" in shown)}
           />

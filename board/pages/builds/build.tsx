@@ -14,13 +14,7 @@ import { Ago, Elapsed } from "../../ui/time.tsx";
 import { Artifacts, Tests } from "./results.tsx";
 import { specYaml } from "./spec-yaml.ts";
 import { Timeline } from "./timeline.tsx";
-
-const WAITING_TITLES = {
-  no_matching_agent: "Waiting: no agent matches",
-  too_large: "Waiting: no agent is large enough",
-  over_limit: "Waiting: the team is at a limit",
-  farm_busy: "Waiting: the farm is busy",
-};
+import { WAITING_REASONS } from "./waiting.ts";
 
 const FAILURE_TITLES = {
   exit_code: "The build failed",
@@ -38,7 +32,7 @@ function Outcome({ build: { state, waiting, reason, message, cancelRequested } }
     return <Notice tone="warn" icon="clock" title="Cancelling: the agent is stopping it" />;
   if (waiting) {
     return (
-      <Notice {...LOOKS.queued} title={WAITING_TITLES[waiting.reason]}>
+      <Notice {...LOOKS.queued} title={`Waiting: ${WAITING_REASONS[waiting.reason]}`}>
         {waiting.message}
       </Notice>
     );
@@ -150,12 +144,12 @@ function BuildView({ build }: { build: BuildDetail }) {
       >
         {mayActFor(build.team) &&
           (hasEnded(build.state) ? (
-            <button type="button" disabled={action.busy} onClick={retry}>
+            <button type="button" aria-disabled={action.busy} onClick={retry}>
               <Icon name="retry" />
               Retry
             </button>
           ) : (
-            <button type="button" class="danger" disabled={action.busy || build.cancelRequested} onClick={cancel}>
+            <button type="button" class="danger" aria-disabled={action.busy || build.cancelRequested} onClick={cancel}>
               <Icon name="slash" />
               Cancel
             </button>
@@ -171,6 +165,7 @@ function BuildView({ build }: { build: BuildDetail }) {
             <LogView
               key={shown.attempt}
               url={`${route}/log?attempt=${shown.attempt}`}
+              pin={{ attempt: shown.attempt }}
               fileName={`${build.id}-${shown.attempt}.log`}
               growing={shown.finishedAt === null}
               sections={sectionsOf(shown)}

@@ -10,8 +10,13 @@ import { Empty, Loaded, PageHead } from "../../ui/page.tsx";
 import { State } from "../../ui/state.tsx";
 import { type Column, CursorPager, NONE, Table } from "../../ui/table.tsx";
 import { Ago, Elapsed } from "../../ui/time.tsx";
+import { WAITING_REASONS } from "./waiting.ts";
 
-const remark = (build: Build) => build.waiting?.message ?? (build.state === "failed" ? build.message : null);
+/** The reason comes first, since the row may cut the figures off. */
+function remark({ waiting, state, message }: Build): string | null {
+  if (waiting) return `${inWords(WAITING_REASONS[waiting.reason])}: ${waiting.message}`;
+  return state === "failed" ? message : null;
+}
 
 const COLUMNS: Column<Build>[] = [
   { title: "State", width: "7.75rem", class: "state-column", cell: ({ state }) => <State state={state} compact /> },

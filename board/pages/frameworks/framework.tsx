@@ -19,7 +19,7 @@ const STATES = [
 ] as const;
 
 const COLUMNS: Column<FrameworkTask>[] = [
-  { title: "State", width: "min(8.5rem, 14vw)", cell: ({ state }) => <State state={state} compact /> },
+  { title: "State", width: "8.5rem", class: "state-column", cell: ({ state }) => <State state={state} compact /> },
   {
     title: "Task",
     cell: ({ id, framework, name, clientId }) => (

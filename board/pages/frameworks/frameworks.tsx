@@ -16,7 +16,7 @@ const STATES = [
 ] as const;
 
 const COLUMNS: Column<Framework>[] = [
-  { title: "State", width: "min(9.5rem, 14vw)", cell: ({ state }) => <State state={state} compact /> },
+  { title: "State", width: "9.5rem", class: "state-column", cell: ({ state }) => <State state={state} compact /> },
   {
     title: "Framework",
     cell: ({ id, name }) => (

@@ -262,7 +262,7 @@ function SubmitForm() {
         <Scheduling preset={preset} />
         <Failure error={action.error} />
         <div class="controls end">
-          <button type="submit" class="primary" disabled={action.busy}>
+          <button type="submit" class="primary" aria-disabled={action.busy}>
             Submit build
           </button>
         </div>
