@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
-import { afterAll, beforeAll, expect, test } from "vitest";
+import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
 import { eventually, until } from "../support/eventually.ts";
 import { Farm } from "../support/farm.ts";
 import { gatedBuild } from "../support/gate.ts";
@@ -21,7 +21,7 @@ needs("postgres")("several masters on PostgreSQL", () => {
     const { api } = await farm.leader();
     await api.put("/v1/teams/web", { allow: ["process"] });
     await api.put("/v1/teams/web/secrets/TOKEN", { value: "sealed-by-the-first-leader" });
-    await farm.addAgent();
+    await farm.addAgent({ resources: "cpus:8;mem:16384;ports:[21100-21109]" });
   });
 
   afterAll(async () => {
@@ -61,6 +61,39 @@ needs("postgres")("several masters on PostgreSQL", () => {
     const { api } = await successorOf(old);
     const build = await api.run({ team: "web", secrets: ["TOKEN"], run: 'test "$TOKEN" = sealed-by-the-first-leader' });
     expect(build.state).toBe("succeeded");
+    old.start();
+    await old.ready(() => old.api.get("/healthz?standby=ok"));
+  });
+
+  test("an app serves through the death of the leader, and the next one goes on looking after it", async () => {
+    const old = await farm.leader();
+    const server =
+      "http.createServer((_, response) => response.end(String(process.pid))).listen(process.env.PORT0, '127.0.0.1')";
+    const run = `exec ${process.execPath} -e "${server}"`;
+    const steady = (api, condition = (_task) => true) =>
+      until(async () => {
+        const { state, tasks } = await api.get("/v1/apps/site");
+        return state === "running" && tasks.length === 1 && condition(tasks[0]) && tasks[0];
+      });
+    const pidOf = async ({ ports }) => Number(await (await fetch(`http://127.0.0.1:${ports[0]}/`)).text());
+    await old.api.put("/v1/apps/site", {
+      team: "web",
+      run,
+      ports: 1,
+      health: { http: "/", interval: 0.3, timeout: 20 },
+    });
+    onTestFinished(() => farm.cli(["apps", "delete", "site"]));
+    const task = await steady(old.api);
+    const pid = await pidOf(task);
+
+    await old.stop("SIGKILL");
+    expect(await pidOf(task)).toBe(pid);
+    const { api } = await successorOf(old);
+    await api.agentIs("agent-1", "online");
+    expect([(await steady(api)).id, await pidOf(task)]).toEqual([task.id, pid]);
+
+    process.kill(pid, "SIGKILL");
+    expect(await pidOf(await steady(api, ({ id }) => id !== task.id))).not.toBe(pid);
     old.start();
     await old.ready(() => old.api.get("/healthz?standby=ok"));
   });

@@ -2,6 +2,7 @@ import { execFileSync } from "node:child_process";
 import { rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterEach, beforeEach, expect, test } from "vitest";
+import { issueCertificate } from "../support/certificates.ts";
 import { eventually, until } from "../support/eventually.ts";
 import { ADMIN_TOKEN, Farm, JOIN_TOKEN, Program } from "../support/farm.ts";
 import { freePort } from "../support/free-port.ts";
@@ -17,12 +18,9 @@ beforeEach(() => {
 afterEach(() => farm.stop());
 
 test("with TLS, agents and clients that are given the CA get through, and those without are told why not", async () => {
-  const [cert, key] = ["cert.pem", "key.pem"].map((name) => join(tempDir(), name));
-  const subject = ["-subj", "/CN=farm", "-addext", "subjectAltName=IP:127.0.0.1"];
-  const request = ["req", "-x509", "-newkey", "rsa:2048", "-nodes", "-days", "1", "-keyout", key, "-out", cert];
-  execFileSync("openssl", [...request, ...subject], { stdio: "ignore" });
+  const { caFile, certFile, keyFile } = issueCertificate();
   const address = `127.0.0.1:${await freePort()}`;
-  const flags = ["--listen", address, "--data-dir", tempDir(), "--tls-cert", cert, "--tls-key", key];
+  const flags = ["--listen", address, "--data-dir", tempDir(), "--tls-cert", certFile, "--tls-key", keyFile];
   const env = { EVENKEEL_ADMIN_TOKEN: ADMIN_TOKEN, EVENKEEL_JOIN_TOKEN: JOIN_TOKEN };
   const url = `https://${address}`;
   farm.masters.push(Object.assign(new Program(["master", ...flags, "--default-team", "web"], { env }), { url }));
@@ -31,8 +29,8 @@ test("with TLS, agents and clients that are given the CA get through, and those 
   const untrusting = await farm.addAgent({ wait: false });
   await until(() => /certificate/i.test(untrusting.output));
   expect((await farm.cli(["agents"])).stderr).toContain("--ca");
-  await farm.addAgent({ args: ["--ca", cert], wait: false });
-  const run = await farm.cli(["run", "--ca", cert, "--", "echo", "over TLS"], { cwd: tempDir() });
+  await farm.addAgent({ args: ["--ca", caFile], wait: false });
+  const run = await farm.cli(["run", "--ca", caFile, "--", "echo", "over TLS"], { cwd: tempDir() });
   expect(run).toMatchObject({ code: 0, stdout: "over TLS\n" });
 });
 

@@ -4,6 +4,7 @@ import { chownSync, existsSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
 import { sha256 } from "../support/bundle.ts";
+import { issueCertificate } from "../support/certificates.ts";
 import { busyboxImage, deriveImage } from "../support/docker.ts";
 import { eventually } from "../support/eventually.ts";
 import { startFarm } from "../support/farm.ts";
@@ -37,14 +38,15 @@ const PROJECT = {
 };
 
 needs("docker", "git")("a real build", () => {
-  let farm, server, web;
+  let farm, server, web, certificate;
 
   beforeAll(async () => {
     [farm, server] = await Promise.all([
       startFarm({ args: ["--artifact-limit", "4MiB"] }),
       startGitServer({ login: "ci:git-password" }),
     ]);
-    await farm.addAgent({ runtimes: "docker" });
+    certificate = issueCertificate();
+    await farm.addAgent({ runtimes: "docker", env: { GIT_SSL_CAINFO: certificate.caFile } });
     web = await farm.admin.team("web");
     await farm.admin.put("/v1/teams/web/secrets/GIT_LOGIN", { value: "ci:git-password" });
     await farm.admin.put("/v1/teams/web/secrets/API_KEY", { value: "SECRET-API-KEY" });
@@ -152,6 +154,21 @@ needs("docker", "git")("a real build", () => {
       response.writeHead(503).end();
     };
     expect(await web.run(spec)).toMatchObject({ state: "succeeded", attempt: 2 });
+  });
+
+  test("a source over HTTPS is checked out if the agent trusts its authority, and else is not sent the password", async () => {
+    const build = async ({ tls }) => {
+      const secure = await startGitServer({ login: "ci:git-password", tls });
+      onTestFinished(secure.stop);
+      const repository = secure.repository("shop");
+      repository.commit({ greeting: "over HTTPS\n" });
+      const source = { git: repository.url, credentials: "GIT_LOGIN" };
+      return { ...(await web.run({ image: await busyboxImage(), source, run: "cat greeting" })), seen: secure.seen };
+    };
+    const [trusted, stranger] = await Promise.all([build(certificate), build(issueCertificate())]);
+    expect(trusted).toMatchObject({ state: "succeeded", log: expect.stringContaining("over HTTPS\n") });
+    expect(stranger).toMatchObject({ reason: "checkout_failed", message: expect.stringMatching(/certificate/i) });
+    expect([...stranger.seen.logins]).toEqual([]);
   });
 
   test("a build that ends while the master is away still has its artifacts stored", async () => {

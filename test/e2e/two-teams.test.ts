@@ -1,10 +1,11 @@
-import { afterAll, beforeAll, expect, test } from "vitest";
-import { busyboxImage, objectsLabelled } from "../support/docker.ts";
+import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
+import { busyboxImage, docker, objectsLabelled } from "../support/docker.ts";
 import { eventually } from "../support/eventually.ts";
 import { startFarm } from "../support/farm.ts";
 import { needs } from "../support/needs.ts";
+import { startRegistry } from "../support/registry.ts";
 
-needs("docker")("a master and two agents, as separate processes on a real engine", () => {
+needs("docker", "registry")("a master and two agents, as separate processes on a real engine", () => {
   let farm;
   let image;
   let a;
@@ -15,7 +16,12 @@ needs("docker")("a master and two agents, as separate processes on a real engine
     [farm, image] = await Promise.all([startFarm(), busyboxImage()]);
     [a, b] = [await farm.admin.team("a"), await farm.admin.team("b")];
     // Together, the 9 CPUs and 18 GiB of the DRF paper.
-    await farm.addAgent({ name: names[0], runtimes: "docker", resources: "cpus:5;mem:9GiB" });
+    await farm.addAgent({
+      name: names[0],
+      runtimes: "docker",
+      resources: "cpus:5;mem:9GiB",
+      args: ["--attributes", "rack:r1"],
+    });
     await farm.addAgent({ name: names[1], runtimes: "docker", resources: "cpus:4;mem:9GiB" });
   });
   afterAll(() => farm.stop());
@@ -35,6 +41,31 @@ needs("docker")("a master and two agents, as separate processes on a real engine
     expect((await a.build(id)).finishedAt).toBeNull();
     await a.post(`/v1/builds/${id}/cancel`);
     expect((await a.ended(id)).state).toBe("cancelled");
+  });
+
+  test("evenkeel agents pull warms the matching agents with a team's login, and groups their results", async () => {
+    const registry = await startRegistry({ password: true });
+    onTestFinished(() => registry.stop());
+    const { host, username, password } = registry;
+    await farm.admin.put(`/v1/teams/a/registries/${host}`, { username, password });
+    const wanted = await registry.publish();
+    const pull = (...flags) => farm.cli(["agents", "pull", wanted, ...flags]);
+
+    const refused = await pull();
+    expect(refused).toMatchObject({ code: 1, stdout: expect.stringContaining(`Failed on 2: ${names.join(", ")}\n`) });
+    expect(await pull("--team", "a", "--constraint", "rack=r1")).toMatchObject({
+      code: 0,
+      stdout: `Pulled on 1: ${names[0]}\n`,
+    });
+    await docker("image", "inspect", wanted);
+    // The two share an engine.
+    const again = await pull("--team", "a");
+    expect(again).toMatchObject({ code: 0, stdout: `Already present on 2: ${names.join(", ")}\n` });
+    expect(again.stderr).toContain("2 of 2 done");
+    expect(await pull("--constraint", "rack=r9")).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining("no connected agent"),
+    });
   });
 
   test("the DRF paper's case runs 3 of one team's builds and 2 of the other's", async () => {

@@ -2,6 +2,7 @@ import { execFile, execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
 import { existsSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { createServer } from "node:http";
+import { createServer as createTlsServer } from "node:https";
 import { dirname, join } from "node:path";
 import ssh2 from "ssh2";
 import { tempDir } from "./temp-dir.ts";
@@ -64,6 +65,8 @@ interface Behaviour {
   login?: string;
   /** "original" is version 0 of the protocol, which gives out only the tips of refs. "dumb" serves plain files. */
   protocol?: "current" | "original" | "dumb";
+  /** Serves HTTPS. */
+  tls?: { cert: Buffer; key: Buffer };
   /** Answers in git's place. */
   intercept?: (request, response) => void;
 }
@@ -72,7 +75,7 @@ interface Behaviour {
 export async function startGitServer(behaviour: Behaviour = {}) {
   const root = tempDir("git");
   const seen = { logins: new Set<string>(), bytesSent: 0 };
-  const server = createServer((request, response) => {
+  const serve = (request, response) => {
     const login = Buffer.from(request.headers.authorization?.slice("Basic ".length) ?? "", "base64").toString();
     if (login) seen.logins.add(login);
     if (behaviour.intercept) return behaviour.intercept(request, response);
@@ -107,9 +110,10 @@ export async function startGitServer(behaviour: Behaviour = {}) {
     });
     // It does not read the body of a request that it refuses.
     request.pipe(backend.stdin.on("error", () => undefined));
-  });
+  };
+  const server = behaviour.tls ? createTlsServer(behaviour.tls, serve) : createServer(serve);
   await once(server.listen(0, "127.0.0.1"), "listening");
-  const url = `http://127.0.0.1:${server.address().port}`;
+  const url = `${behaviour.tls ? "https" : "http"}://127.0.0.1:${server.address().port}`;
   return {
     url,
     root,
