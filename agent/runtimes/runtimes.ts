@@ -1,3 +1,4 @@
+import { join } from "node:path";
 import type { Capability, TaskSpec } from "../../protocol/task.ts";
 import type { Journal } from "../task/journal.ts";
 import type { DockerHost, DockerHostSetting } from "./docker/docker-host.ts";
@@ -25,12 +26,13 @@ export class Runtimes {
     inherited: readonly TaskSpec[],
     docker: DockerHost | undefined,
     strays: Strays,
+    processes: ProcessRuntime,
   ) {
     this.#offered = offered;
     this.#inherited = new Set(inherited.map(({ id }) => id));
     this.#docker = docker;
     this.#strays = strays;
-    this.#processes = new ProcessRuntime(strays);
+    this.#processes = processes;
   }
 
   static async open(host: DockerHostSetting, tasksDirectory: string, journals: readonly Journal[]): Promise<Runtimes> {
@@ -38,7 +40,9 @@ export class Runtimes {
     const inherited = journals.filter(({ state }) => state.launched).map(({ header }) => header.spec);
     const needsDocker = [...offered, ...inherited.map(runtimeOf)].includes("docker");
     const docker = needsDocker ? new (await import("./docker/docker-host.ts")).DockerHost(host) : undefined;
-    return new Runtimes(offered, inherited, docker, new Strays(tasksDirectory, host.isLive, host.logger));
+    const strays = new Strays(tasksDirectory, host.isLive, host.logger);
+    const places = { tasks: tasksDirectory, pipes: join(host.workRoot, "runners") };
+    return new Runtimes(offered, inherited, docker, strays, new ProcessRuntime(places, strays, host.logger));
   }
 
   /** Only if it is offered. */
@@ -75,6 +79,7 @@ export class Runtimes {
 
   /** Call it once no more tasks can end. */
   close(): Promise<void> {
+    this.#processes.close();
     return this.#strays.close();
   }
 }

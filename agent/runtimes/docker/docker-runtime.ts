@@ -4,7 +4,7 @@ import { messageOf } from "../../../protocol/errors.ts";
 import { readProgress } from "../../task/progress.ts";
 import { type TaskContext, TaskFailure } from "../../task/stage.ts";
 import type { Execution, Inspection, Runtime } from "../runtime.ts";
-import { taskScript, taskVariables } from "../task-script.ts";
+import { containerScript, taskVariables } from "../task-script.ts";
 import type { Attachment, ContainerPlan } from "./attachment.ts";
 import { containerConfig, INSIDE } from "./container-config.ts";
 import { ContainerExecution, patiently } from "./container-execution.ts";
@@ -55,7 +55,7 @@ export class DockerRuntime implements Runtime {
     });
     for (const attachment of this.#setting.attachments) await attachment.setUp(task, plan);
     const env = taskVariables(spec, directory.workspace, plan.env);
-    writeFileSync(directory.script, taskScript(spec, { ...INSIDE, env: spec.entrypoint ? {} : env, everyone: "-1" }));
+    writeFileSync(directory.script, containerScript(spec, INSIDE, spec.entrypoint ? {} : env));
     chmodSync(directory.script, 0o644);
 
     try {

@@ -1,57 +1,73 @@
-import { spawn } from "node:child_process";
-import { once } from "node:events";
 import { writeFileSync } from "node:fs";
-import { constants, userInfo } from "node:os";
+import { userInfo } from "node:os";
 import { setTimeout as sleep } from "node:timers/promises";
+import type { Logger } from "pino";
 import type { TaskContext } from "../../task/stage.ts";
 import type { Execution, Exit, Inspection, Runtime } from "../runtime.ts";
-import { taskScript, taskVariables } from "../task-script.ts";
+import { stepsScript, taskVariables } from "../task-script.ts";
 import { processInspection } from "./process-inspection.ts";
-import { findScriptGroup, runsScript, signalProcess } from "./process-table.ts";
+import { findGroup, hasLastArguments, killGroup, signalProcess } from "./process-table.ts";
+import { type Runner, type RunnerSetting, runnerArguments } from "./runner.ts";
+import { RunnerPool } from "./runner-pool.ts";
 import type { Strays } from "./strays.ts";
 
 const ADOPTED_POLL_MS = 100;
+const KILLED = 137;
 
-/** Runs a task on the host, as the agent's user, in a session and process group of its own. */
+/** Runs a task on the host, as the agent's user, in a session and process group that it has to itself. */
 export class ProcessRuntime implements Runtime {
   readonly #strays: Strays;
   readonly #env = hostVariables();
+  readonly #pool: RunnerPool;
+  /** By task, until it is released. */
+  readonly #runners = new Map<string, Runner>();
 
-  constructor(strays: Strays) {
+  constructor(places: Omit<RunnerSetting, "env">, strays: Strays, logger: Logger) {
     this.#strays = strays;
+    this.#pool = new RunnerPool({ env: this.#env, ...places }, logger);
   }
 
   async prepare(): Promise<void> {}
 
   async start({ spec, directory }: TaskContext): Promise<Execution> {
-    const { script, output, progress, workspace } = directory;
-    writeFileSync(script, taskScript(spec, { output, progress, env: taskVariables(spec, workspace), everyone: "0" }));
-    const shell = spawn("/bin/sh", [script], { cwd: workspace, env: this.#env, detached: true, stdio: "ignore" });
-    const exit = new Promise<Exit>((resolve) => {
-      shell.once("exit", (code, signal) => {
-        resolve({ kind: "exited", code: signal ? 128 + constants.signals[signal] : (code ?? 0) });
-      });
-    });
-    await once(shell, "spawn");
-    if (shell.pid === undefined) throw new Error("its shell has no process id.");
-    return this.#execution(spec.id, shell.pid, exit, () => shell.unref());
+    const { script, progress, workspace } = directory;
+    const env = taskVariables(spec, workspace);
+    writeFileSync(script, stepsScript(spec, { progress, startIn: workspace, env, everyone: "0" }));
+    const runner = await this.#pool.take();
+    this.#runners.set(spec.id, runner);
+    // The code counts only if the script recorded none, which takes a signal that it cannot catch.
+    const exit = runner.run(spec.id, directory).then((code = KILLED): Exit => ({ kind: "exited", code }));
+    return this.#execution(
+      spec.id,
+      exit,
+      (signal) => runner.signal(signal),
+      () => undefined,
+    );
   }
 
   async adopt({ spec, directory }: TaskContext): Promise<Execution | undefined> {
-    const group = await findScriptGroup(directory.script);
+    const words = runnerArguments(directory);
+    if (!words) return undefined;
+    const group = await findGroup(words);
     if (group === undefined) return undefined;
     let watching = true;
     // Only its parent can wait for a process.
     const poll = async (): Promise<Exit> => {
-      while (await runsScript(group, directory.script)) {
+      while (await hasLastArguments(group, words)) {
         await sleep(ADOPTED_POLL_MS);
         if (!watching) return new Promise(() => undefined);
       }
+      killGroup(group);
       return { kind: "lost", why: "The task's processes were killed from outside." };
     };
-    return this.#execution(spec.id, group, poll(), () => {
-      watching = false;
-    });
+    return this.#execution(
+      spec.id,
+      poll(),
+      (signal) => signalProcess(-group, signal),
+      () => {
+        watching = false;
+      },
+    );
   }
 
   inspect({ spec, directory: { workspace } }: TaskContext): Inspection {
@@ -60,26 +76,37 @@ export class ProcessRuntime implements Runtime {
 
   async reclaimWorkspace(): Promise<void> {}
 
-  async release(): Promise<void> {
+  async release({ spec, directory }: TaskContext): Promise<void> {
     this.#strays.sweepSoon();
+    const runner = this.#runners.get(spec.id);
+    if (!runner) return;
+    this.#runners.delete(spec.id);
+    runner.leave(directory);
+    this.#pool.giveBack(runner);
   }
 
-  #execution(task: string, group: number, shellExit: Promise<Exit>, detach: () => void): Execution {
+  /** Leaves the tasks running. */
+  close(): void {
+    this.#pool.close();
+    for (const runner of this.#runners.values()) runner.dismiss();
+  }
+
+  #execution(
+    task: string,
+    groupExit: Promise<Exit>,
+    send: (signal: NodeJS.Signals) => void,
+    detach: () => void,
+  ): Execution {
     let signalled = false;
     let over = false;
-    const exited = shellExit.then(async (exit) => {
+    const exited = groupExit.then(async (exit) => {
       over = true;
-      try {
-        signalProcess(-group, "SIGKILL");
-      } catch {
-        // What is left belongs to another user, through sudo perhaps, and is out of the agent's reach.
-      }
       if (signalled) await this.#strays.sweep(task);
       return exit;
     });
     const signal = async (name: NodeJS.Signals) => {
       signalled = true;
-      if (!over) signalProcess(-group, name);
+      if (!over) send(name);
     };
     return { exited, signal, detach };
   }
