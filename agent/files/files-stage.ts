@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import type { Logger } from "pino";
 import { messageOf } from "../../protocol/errors.ts";
-import type { Outcome, TaskSource } from "../../protocol/task.ts";
+import type { TaskSource } from "../../protocol/task.ts";
 import type { MasterClient } from "../link/master-client.ts";
 import { GitCheckouts } from "../source/checkout.ts";
 import { CheckoutError } from "../source/checkout-error.ts";
@@ -58,15 +58,17 @@ export class FilesStage implements Stage {
   }
 
   /** Glob and XML parsers are loaded only when needed, to keep an idle agent small. */
-  async finish(task: TaskContext, outcome: Outcome): Promise<void> {
-    const { reports, artifacts, caches } = task.spec;
+  async finish(task: TaskContext): Promise<void> {
+    const { reports, artifacts } = task.spec;
     const job = jobOf(task);
     if (reports.length > 0) task.report({ tests: await (await import("./reports.ts")).summariseReports(job, reports) });
     if (artifacts.length > 0) await this.#keepArtifacts(task, job);
-    if (caches.length > 0 && outcome.state === "succeeded") {
-      await this.#caches.save(job, caches);
-      this.#parts.changed();
-    }
+  }
+
+  async keep(task: TaskContext): Promise<void> {
+    if (task.spec.caches.length === 0) return;
+    await this.#caches.save(jobOf(task), task.spec.caches);
+    this.#parts.changed();
   }
 
   async close(): Promise<void> {

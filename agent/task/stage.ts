@@ -33,8 +33,10 @@ export interface TaskContext {
  */
 export interface Stage {
   setUp?(task: TaskContext): Promise<void>;
-  /** Called once the steps have ended, unless the task was killed or lost. The workspace is still there. */
-  finish?(task: TaskContext, outcome: Outcome): Promise<void>;
+  /** Takes the results from the workspace once the steps have ended, unless the task was killed or lost. */
+  finish?(task: TaskContext): Promise<void>;
+  /** Then, if they succeeded, takes what only speeds up later tasks. A kill cuts this short, and changes no outcome. */
+  keep?(task: TaskContext): Promise<void>;
   /** Always called, also when `setUp` never was, and perhaps more than once. */
   cleanUp?(task: TaskContext): Promise<void>;
 }

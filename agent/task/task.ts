@@ -37,6 +37,9 @@ export class Task implements TaskContext {
   #deadline: NodeJS.Timeout | undefined;
   /** Set while the steps may be writing to the log. */
   #heldNotes: string[] | undefined;
+  #resultsPending: boolean;
+  /** A kill came too late to change the outcome, so the task only hurries to its end. */
+  #hurried = false;
 
   constructor(record: TaskRecord, setting: TaskSetting, logger: Logger) {
     this.spec = record.header.spec;
@@ -45,6 +48,7 @@ export class Task implements TaskContext {
     this.#setting = setting;
     this.#runtime = setting.runtimeFor(this.spec);
     this.#logger = logger;
+    this.#resultsPending = this.spec.artifacts.length + this.spec.reports.length > 0;
   }
 
   get signal(): AbortSignal {
@@ -75,10 +79,13 @@ export class Task implements TaskContext {
     if (!this.#record.state.verdict && !this.#record.state.stop) this.#stop(failure, failure.message);
   }
 
+  /** A task that has done all that it was for keeps its outcome: called killed, it would be run again. */
   kill(reason: string): void {
-    if (!this.#record.ended && this.#record.state.stop?.outcome.state !== "killed") {
-      this.#stop({ state: "killed" }, reason);
-    }
+    if (this.#record.ended || this.#record.state.stop?.outcome.state === "killed") return;
+    this.#hurried = !this.#resultsPending && this.#scriptHasEnded();
+    if (!this.#hurried) this.#stop({ state: "killed" }, reason);
+    else if (this.#record.state.verdict) this.#work.abort();
+    else this.#supervision?.stop(this.#setting.killGraceMs);
   }
 
   /** Makes `run` return soon, leaving everything as it is for the agent's next run to adopt. */
@@ -92,6 +99,7 @@ export class Task implements TaskContext {
     const verdict = this.#record.state.verdict ?? (await this.#reachVerdict(origin));
     if (this.#isDetached) return;
     const finished = await this.#finish(verdict);
+    this.#resultsPending = false;
     if (this.#isDetached) return;
     await this.#cleanUp();
     if (this.#isDetached) return;
@@ -189,7 +197,7 @@ export class Task implements TaskContext {
     this.#heldNotes ??= [];
     this.enter("running");
     this.#supervision = new Supervision(this.#record, execution, this.#logger);
-    if (this.#record.state.stop) this.#supervision.stop(this.#setting.killGraceMs);
+    if (this.#record.state.stop || this.#hurried) this.#supervision.stop(this.#setting.killGraceMs);
     const exited = this.#supervision.untilExit(this.#detached.signal);
     this.#watchDeadline();
     const health = this.#watchHealth();
@@ -223,9 +231,21 @@ export class Task implements TaskContext {
     return steps.some((step) => step.state === "failed") || steps.every((step) => step.state === "succeeded");
   }
 
+  /** It asks the script itself, which may have ended while the agent was away, or a moment ago. */
+  #scriptHasEnded(): boolean {
+    const { launched, verdict } = this.#record.state;
+    if (verdict) return true;
+    try {
+      return launched && readProgress(this.directory.progress).end?.stopped === false;
+    } catch {
+      // Then nothing is known of it, and the kill goes ahead.
+      return false;
+    }
+  }
+
   async #finish(verdict: Outcome): Promise<Outcome> {
     const { steps, stop } = this.#record.state;
-    const wanted = this.spec.artifacts.length + this.spec.reports.length + this.spec.caches.length > 0;
+    const wanted = this.#resultsPending || (this.spec.caches.length > 0 && !this.#hurried);
     const began = steps.some((step) => step.startedAt !== undefined);
     const wasLost = verdict.state === "failed" && verdict.reason === "agent_lost";
     if (!wanted || !began || wasLost || stop?.outcome.state === "killed") return verdict;
@@ -238,9 +258,12 @@ export class Task implements TaskContext {
       await this.#runtime?.reclaimWorkspace(this).catch((error: unknown) => {
         this.note(`Some files in the workspace may be unreadable: ${messageOf(error)}`);
       });
-      for (const stage of this.#setting.stages) await stage.finish?.(this, verdict);
+      for (const stage of this.#setting.stages) await stage.finish?.(this);
+      this.#resultsPending = false;
+      if (verdict.state === "succeeded") for (const stage of this.#setting.stages) await stage.keep?.(this);
       return verdict;
     } catch (error) {
+      if (this.#hurried) return verdict;
       if (verdict.state === "succeeded") return failureOf(error, true);
       this.note(messageOf(error));
       return verdict;
