@@ -12,10 +12,11 @@ import { FilesStage } from "./files/files-stage.ts";
 import { bootId, completePools, detectResources } from "./host/resources.ts";
 import { Housekeeper } from "./housekeeping/housekeeper.ts";
 import { parseMasters, readAuthorities } from "./link/addresses.ts";
-import { AgentRemoved, Dialer } from "./link/dialer.ts";
+import { Dialer } from "./link/dialer.ts";
 import { Link, type LinkListener, type Order } from "./link/link.ts";
 import { MasterClient } from "./link/master-client.ts";
 import { Outbox } from "./link/outbox.ts";
+import { stayLinked } from "./link/refusals.ts";
 import { Runtimes } from "./runtimes/runtimes.ts";
 import { Persistence } from "./task/persistence.ts";
 import { recoverTasks } from "./task/recovery.ts";
@@ -127,12 +128,7 @@ async function runAgent(options: AgentOptions, work: WorkDirectory, logger: Logg
   void housekeeper.run(stopping.signal);
   await report.look();
 
-  const linked = link.run(stopping.signal).catch(async (error: unknown) => {
-    // Their builds are retried elsewhere, and no later run of this agent will be there to stop them.
-    if (error instanceof AgentRemoved) await tasks.discardAll("The agent was removed from the farm.");
-    throw error;
-  });
-  const stopped = linked.finally(async () => {
+  const stopped = stayLinked(link, tasks, logger, stopping.signal).finally(async () => {
     stopping.abort();
     report.close();
     runtimes.detach();

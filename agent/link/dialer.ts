@@ -7,6 +7,7 @@ import { messageOf } from "../../protocol/errors.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import { SetupError } from "../../protocol/options.ts";
 import { readProblem, redirectTarget, sendRequest } from "./http.ts";
+import { AgentDisowned } from "./refusals.ts";
 
 export interface DialerSetting {
   readonly masters: readonly URL[];
@@ -20,9 +21,6 @@ export interface Dialed {
   /** Paused, so that nothing arrives before there is someone to hear it. */
   readonly socket: WebSocket;
 }
-
-/** The farm has given the agent up, and its tasks with it. */
-export class AgentRemoved extends SetupError {}
 
 const ANSWER_TIMEOUT_MS = 5000;
 const LONGEST_PAUSE_MS = 1000;
@@ -96,7 +94,7 @@ export class Dialer {
       const problem = await readProblem(answer).finally(() => answer.socket?.destroy());
       if (answer.statusCode === 307) master = redirectTarget(master, answer);
       else if (problem.code === "token_invalid") await this.#enrol(master, signal);
-      else throw problem.code === "agent_removed" ? new AgentRemoved(problem.message) : new Error(problem.message);
+      else throw problem.code === "agent_removed" ? new AgentDisowned(problem.message) : new Error(problem.message);
     }
     throw new Error("the masters send the agent round in circles");
   }
@@ -137,6 +135,7 @@ export class Dialer {
     if (code === "token_invalid") {
       throw new SetupError(`${master.origin} refused the join token. Check EVENKEEL_JOIN_TOKEN.`);
     }
+    if (code === "name_taken" || code === "agent_removed") throw new AgentDisowned(message);
     const final = code !== "unknown" && [400, 401, 403, 409, 422].includes(response.statusCode ?? 0);
     throw final ? new SetupError(message) : new Error(message);
   }

@@ -5,8 +5,9 @@ import { type AgentMessage, type Hello, MasterMessage } from "../../protocol/age
 import { messageOf } from "../../protocol/errors.ts";
 import { encodeLogFrame } from "../../protocol/log-frame.ts";
 import { SetupError } from "../../protocol/options.ts";
-import { AgentRemoved, type Dialed, type Dialer, retryPause } from "./dialer.ts";
+import { type Dialed, type Dialer, retryPause } from "./dialer.ts";
 import type { Channel } from "./outbox.ts";
+import { AgentDisowned } from "./refusals.ts";
 
 export type Order = Exclude<MasterMessage, { type: "welcome" | "refused" }>;
 
@@ -22,8 +23,8 @@ const KNOWN_TYPES = new Set<string>(MasterMessage.options.map((option) => option
 const Envelope = z.looseObject({ type: z.string() });
 
 function finalRefusal({ code, message }: { code: string; message: string }): SetupError | undefined {
-  if (code === "agent_removed") return new AgentRemoved(message);
-  return code === "name_taken" || code === "protocol_unsupported" ? new SetupError(message) : undefined;
+  if (code === "agent_removed" || code === "name_taken") return new AgentDisowned(message);
+  return code === "protocol_unsupported" ? new SetupError(message) : undefined;
 }
 
 /** Keeps the agent connected to whichever master leads. */

@@ -34,6 +34,10 @@ export class TaskTable {
     return this.#tasks.get(id)?.record.ended === false;
   }
 
+  get hasLiveTasks(): boolean {
+    return [...this.#tasks.values()].some(({ record }) => !record.ended);
+  }
+
   /** Takes over what an earlier run of the agent wrote down. */
   adopt(journals: readonly Journal[]): void {
     for (const { header, state } of journals) {

@@ -91,6 +91,42 @@ test.for(["on its link", "when it comes back", "at its start"])(
   },
 );
 
+test.for(["on its link", "when it enrols"])("told %s that another has its name, it leaves no task", async (when) => {
+  const { master, agent, workDir } = await linked();
+  const sleep = uniqueSleep();
+  const task = master.launch(`echo ready; ${sleep}`);
+  await task.shows("ready");
+  if (when === "on its link") master.send({ type: "refused", code: "name_taken", message: "Taken." });
+  else await agent.stop();
+  master.refusesEnrolment = { status: 409, code: "name_taken" };
+  await refusal((when === "on its link" ? agent : await newAgent(master, { workDir, name: "taken" })).stopped);
+  expect(commandsWith(sleep)).toEqual([]);
+  expect(isGone(workDir, task)).toBe(true);
+});
+
+test("refused for its protocol, it keeps its tasks and goes on asking, so that upgrading the master loses none", async () => {
+  const { master, workDir } = await linked();
+  const task = master.launch(`echo ready; ${gate()}; exit 7`);
+  await task.shows("ready");
+  master.send({ type: "refused", code: "protocol_unsupported", message: "Upgrade." });
+  await master.linked(2);
+  openGate(workDir, task);
+  expect((await task.ended()).outcome).toMatchObject({ exitCode: 7 });
+});
+
+test("while it is refused it enforces timeouts, stops once its tasks have ended, and keeps their ends", async () => {
+  const { master, agent, workDir } = await linked();
+  const sleep = uniqueSleep();
+  const task = master.launch(sleep, { timeoutMs: 1000 });
+  master.refusesHello = { code: "protocol_unsupported", message: "Upgrade." };
+  master.send({ type: "refused", ...master.refusesHello });
+  expect(await refusal(agent.stopped)).toBe("Upgrade.");
+  expect(commandsWith(sleep)).toEqual([]);
+  master.refusesHello = undefined;
+  await newAgent(master, { workDir });
+  expect((await task.ended()).outcome).toMatchObject({ reason: "timed_out" });
+});
+
 test("an agent that is killing its tasks to stop says so, and starts no more", async () => {
   const { master, agent, workDir } = await linked();
   const task = master.launch(`trap '${gate()}' TERM; echo ready; sleep 300 & wait`);

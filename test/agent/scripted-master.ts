@@ -68,6 +68,8 @@ export class ScriptedMaster {
   readonly violations: string[] = [];
   /** How to answer every request, instead of leading. */
   answer: { status: number; code: string; location?: string } | "never" | undefined;
+  refusesEnrolment: { status: number; code: string } | undefined;
+  refusesHello: { code: string; message: string } | undefined;
   acksLogs = true;
   acksStatuses = true;
   pings = true;
@@ -176,7 +178,8 @@ export class ScriptedMaster {
     this.requests++;
     if (this.answer === "never") return true;
     const known = tokens.has(request.headers.authorization?.replace("Bearer ", ""));
-    const { status, code, location } = this.answer ?? (known ? {} : { status: 401, code: "token_invalid" });
+    const refusal = this.answer ?? (request.url === ENROL_PATH ? this.refusesEnrolment : undefined);
+    const { status, code, location } = refusal ?? (known ? {} : { status: 401, code: "token_invalid" });
     if (!status) return false;
     const body = JSON.stringify({ code, detail: `The master says ${code}.` });
     const redirect = location ? `Location: ${location}${request.url}\r\n` : "";
@@ -197,7 +200,8 @@ export class ScriptedMaster {
     this.messages.push(message);
     if (message.type === "hello") {
       this.socket = socket;
-      this.send({ type: "welcome", protocol: 1, silenceMs: this.silenceMs });
+      const welcome = { type: "welcome", protocol: 1, silenceMs: this.silenceMs };
+      this.send(this.refusesHello ? { type: "refused", ...this.refusesHello } : welcome);
     }
     if (message.type !== "status") return;
     const task = this.task(message.task);
