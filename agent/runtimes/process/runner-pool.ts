@@ -56,11 +56,11 @@ export class RunnerPool {
   }
 
   async #settle(): Promise<void> {
-    for (const runner of this.#idle.splice(1)) runner.dismiss();
     try {
+      for (const runner of this.#idle.splice(1)) runner.dismiss();
       if (this.#idle.length === 0) this.#keep(await this.#start());
     } catch (error) {
-      this.#logger.warn(`could not start a shell for the next task: ${messageOf(error)}`);
+      this.#logger.warn(`could not keep a shell ready for the next task: ${messageOf(error)}`);
     }
   }
 }
