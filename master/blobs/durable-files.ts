@@ -12,7 +12,10 @@ export async function unlessMissing<T>(operation: Promise<T>): Promise<T | undef
 }
 
 /** Calls `use`, and closes the file whatever happens. */
-export async function closing<T>(file: FileHandle, use: (file: FileHandle) => Promise<T>): Promise<T> {
+export async function closing<File extends Pick<FileHandle, "close">, T>(
+  file: File,
+  use: (file: File) => Promise<T>,
+): Promise<T> {
   try {
     return await use(file);
   } finally {
@@ -36,8 +39,12 @@ export async function* chunksOf(file: FileHandle): AsyncGenerator<Buffer> {
   }
 }
 
+interface Writable {
+  write(bytes: Uint8Array, offset: number, length: number, position: number): Promise<{ bytesWritten: number }>;
+}
+
 /** A disk that is filling up takes a part of one write before it refuses the next. */
-export async function writeAt(file: FileHandle, position: number, bytes: Uint8Array): Promise<void> {
+export async function writeAt(file: Writable, position: number, bytes: Uint8Array): Promise<void> {
   for (let done = 0; done < bytes.length; ) {
     done += (await file.write(bytes, done, bytes.length - done, position + done)).bytesWritten;
   }

@@ -24,7 +24,7 @@ export interface LogRange {
 }
 
 /** These bound the descriptors and the buffers in use, however many logs and readers there are. */
-const WRITES_AT_ONCE = 32;
+const WRITES_AT_ONCE = 128;
 const READS_AT_ONCE = 16;
 
 /** The logs of all tasks, as bytes addressed by offset. Readers see only what is durable. */

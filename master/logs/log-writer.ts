@@ -1,9 +1,10 @@
 import { randomUUID } from "node:crypto";
-import { constants, copyFile, type FileHandle, open, readdir, rename, rm, truncate } from "node:fs/promises";
+import { constants, copyFile, readdir, rename, rm, truncate } from "node:fs/promises";
 import { basename, dirname, join } from "node:path";
 import { hasCode } from "../../protocol/errors.ts";
 import { closing, syncDirectory, syncFile, unlessMissing, withParents, writeAt } from "../blobs/durable-files.ts";
 import { INCOMING } from "../blobs/incoming.ts";
+import { DiskFile } from "./disk-thread.ts";
 import { MEMBER_BYTES, type Member, type Place, packMember, START } from "./gzip-members.ts";
 import { LogFile } from "./log-file.ts";
 import { IndexWriter } from "./log-index.ts";
@@ -14,7 +15,7 @@ export class LogClosedError extends Error {
   }
 }
 
-/** With O_DSYNC a write is its own sync, which saves a trip to the thread pool. */
+/** With O_DSYNC a write is its own sync, which saves a trip to the disk thread. */
 const WRITE = constants.O_WRONLY | constants.O_DSYNC;
 const CREATE = WRITE | constants.O_CREAT | constants.O_EXCL;
 
@@ -62,7 +63,7 @@ export class LogWriter {
     this.#mustLead();
     const created = this.#owned ? undefined : await this.#create();
     if (!created && !this.#owned) await this.#adopt();
-    const members = await closing(created ?? (await open(this.#path, WRITE)), (file) => {
+    const members = await closing(created ?? (await DiskFile.open(this.#path, WRITE)), (file) => {
       const end = this.#end ?? START;
       return this.#write(file, end, following(end.offset), created !== undefined);
     });
@@ -70,7 +71,7 @@ export class LogWriter {
     return this.#end?.offset ?? 0;
   }
 
-  async #write(file: FileHandle, from: Place, bytes: Uint8Array, isNew: boolean): Promise<Member[]> {
+  async #write(file: DiskFile, from: Place, bytes: Uint8Array, isNew: boolean): Promise<Member[]> {
     const { stored, members } = await pack(bytes, from);
     this.#mustLead();
     this.#owned = false;
@@ -90,9 +91,9 @@ export class LogWriter {
     return members;
   }
 
-  async #create(): Promise<FileHandle | undefined> {
+  async #create(): Promise<DiskFile | undefined> {
     try {
-      const file = await withParents(this.#path, () => open(this.#path, CREATE));
+      const file = await withParents(this.#path, () => DiskFile.open(this.#path, CREATE));
       this.#end = START;
       return file;
     } catch (error) {

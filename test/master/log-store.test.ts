@@ -1,10 +1,10 @@
 import { execFileSync } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { existsSync, mkdirSync, readdirSync, readFileSync, renameSync, statSync, writeFileSync } from "node:fs";
-import { open } from "node:fs/promises";
 import { join } from "node:path";
 import fc from "fast-check";
 import { expect, onTestFinished, test, vi } from "vitest";
+import { DiskFile } from "../../master/logs/disk-thread.ts";
 import { LogClosedError, LogGapError, LogStore } from "../../master/logs/log-store.ts";
 import { needs } from "../support/needs.ts";
 import { tempDir } from "../support/temp-dir.ts";
@@ -156,11 +156,8 @@ test("a leader that froze with a write in hand cannot damage what its successor 
   const old = storeIn(blobDir, { leading: () => leading });
   await old.append(TASK, 0, bytes("first\n"));
 
-  const probe = await open(fileIn(blobDir));
-  await probe.close();
-  const handles = Object.getPrototypeOf(probe);
-  const write = handles.write;
-  const frozen = vi.spyOn(handles, "write").mockImplementationOnce(async function (...args) {
+  const { write } = DiskFile.prototype;
+  const frozen = vi.spyOn(DiskFile.prototype, "write").mockImplementationOnce(async function (...args) {
     leading = false;
     const successor = storeIn(blobDir);
     await successor.append(TASK, 6, bytes("sec"));
