@@ -1,5 +1,5 @@
 import { promisify } from "node:util";
-import { gunzip, gzip, gzipSync } from "node:zlib";
+import zlib, { gunzip, gzip, gzipSync } from "node:zlib";
 
 /*
  * A log file is a series of gzip members. Each says, in an extra field that other readers skip (RFC 1952, 2.3.1.1),
@@ -20,6 +20,8 @@ const PLAIN_HEADER_BYTES = 10;
 const LEVEL = 4;
 /** Below this, the trip to the thread pool costs more than the compression. */
 const INLINE_BYTES = 4096;
+/** A line or two, as most pieces of a live log are, hardly shrinks, and setting zlib up costs more than storing it. */
+const STORED_BYTES = 160;
 
 /** A boundary between members. */
 export interface Place {
@@ -41,16 +43,34 @@ export interface Member {
 const compress = promisify(gzip);
 const decompress = promisify(gunzip);
 
-export async function packMember(bytes: Uint8Array, offset: number, time: number): Promise<Buffer> {
+/** One stored block (RFC 1951, 3.2.4), and gzip's trailer. */
+function storedBody(bytes: Uint8Array): Buffer {
+  const body = Buffer.allocUnsafe(5 + bytes.length + 8);
+  body.writeUInt8(1, 0);
+  body.writeUInt16LE(bytes.length, 1);
+  body.writeUInt16LE(bytes.length ^ 0xffff, 3);
+  body.set(bytes, 5);
+  body.writeUInt32LE(zlib.crc32(bytes), 5 + bytes.length);
+  body.writeUInt32LE(bytes.length, 9 + bytes.length);
+  return body;
+}
+
+/** All of a member that follows its header. */
+async function packBody(bytes: Uint8Array): Promise<Buffer> {
+  // Node has had crc32 since 20.15.
+  if (bytes.length <= STORED_BYTES && "crc32" in zlib) return storedBody(bytes);
   const plain =
     bytes.length <= INLINE_BYTES
       ? gzipSync(bytes, { level: LEVEL, windowBits: 12, memLevel: 4, chunkSize: 1024 })
       : await compress(bytes, { level: LEVEL, chunkSize: 64 * 1024 });
-  const member = Buffer.concat([
-    PREAMBLE,
-    Buffer.alloc(HEADER_BYTES - PREAMBLE.length),
-    plain.subarray(PLAIN_HEADER_BYTES),
-  ]);
+  return plain.subarray(PLAIN_HEADER_BYTES);
+}
+
+export async function packMember(bytes: Uint8Array, offset: number, time: number): Promise<Buffer> {
+  const body = await packBody(bytes);
+  const member = Buffer.allocUnsafe(HEADER_BYTES + body.length);
+  member.set(PREAMBLE);
+  member.set(body, HEADER_BYTES);
   member.writeUInt8(FORMAT_VERSION, AT.version);
   member.writeUIntLE(offset, AT.offset, 6);
   member.writeUIntLE(time, AT.time, 6);
