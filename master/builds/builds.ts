@@ -32,6 +32,8 @@ interface Parts {
 interface LiveBuild {
   row: BuildRow;
   readonly needs: Needs;
+  /** Kept only for a launch that shares the submission's commit, which then need not read it back. */
+  freshSpec?: BuildSpec;
 }
 
 export type Origin = Pick<SpecRow, "idempotencyKey" | "requestHash"> & Pick<BuildRow, "retryOf">;
@@ -113,9 +115,16 @@ export class Builds implements TaskOwner {
       finishedAt: null,
     };
     const needs = needsOf(spec);
-    this.#live.set(row.id, { row, needs });
+    const build: LiveBuild = { row, needs, freshSpec: spec };
+    this.#live.set(row.id, build);
     store.put("specs", { id: row.id, spec: JSON.stringify(spec), ...idempotency });
     store.put("builds", row);
+    store.whenDurable(() => {
+      // A microtask later, the commit's launches have had their turn.
+      queueMicrotask(() => {
+        build.freshSpec = undefined;
+      });
+    });
     this.#frameworkOf(row.team).enqueue(row, needs);
     events.emit("build", row, undefined);
     return row;
@@ -137,7 +146,7 @@ export class Builds implements TaskOwner {
 
   async instruct(task: Task): Promise<Instructions> {
     const { store, teams, secrets } = this.#parts;
-    const spec = await readSpec(store.db, task.owner);
+    const spec = this.#live.get(task.owner)?.freshSpec ?? (await readSpec(store.db, task.owner));
     // The permission may have been withdrawn while the build was queued.
     teams.permit(spec.team, capabilitiesFor(spec));
     return instructionsFor(spec, task, secrets);
