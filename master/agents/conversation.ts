@@ -1,5 +1,6 @@
 import type { BaseLogger } from "pino";
 import type { RawData, WebSocket } from "ws";
+import { z } from "zod";
 import { AGENT_PROTOCOL_VERSION, AgentMessage, type Hello } from "../../protocol/agent-messages.ts";
 import { check, describeFieldError, toFieldError } from "../../protocol/field-errors.ts";
 import { decodeLogFrame } from "../../protocol/log-frame.ts";
@@ -38,6 +39,8 @@ class Refusal extends Error {
 
 const malformed = (why: string) => new Refusal("malformed_message", `The master cannot use a message: ${why}`);
 
+const CompiledMessage = z.compile(AgentMessage);
+
 function parse(text: string): AgentMessage {
   let json: unknown;
   try {
@@ -46,7 +49,7 @@ function parse(text: string): AgentMessage {
     // The parser's own words would quote the message.
     throw malformed("it is not JSON.");
   }
-  const checked = check(AgentMessage, json);
+  const checked = check(CompiledMessage, json);
   if (checked.ok) return checked.value;
   if (checked.faults.some(({ keys }) => keys.join() === "protocol")) {
     const advice = `This master speaks version ${AGENT_PROTOCOL_VERSION} of the agent protocol. Upgrade masters first.`;
@@ -136,7 +139,7 @@ export class Conversation {
 
   async #status(task: string, status: TaskStatus): Promise<void> {
     const { store, tasks } = this.#parts;
-    const logPending = status.end && this.#intake.pending(task);
+    const logPending = status.end && this.#intake.drain(task);
     if (logPending) await logPending;
     if (this.#link.closed.aborted) return;
     tasks.report(this.#member.name, task, status);

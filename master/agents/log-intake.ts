@@ -17,6 +17,8 @@ export class LogIntake {
   readonly #log: BaseLogger;
   /** For each task, its last frame that is not yet acknowledged. */
   readonly #pending = new Map<string, Promise<void>>();
+  /** Tasks whose end waits for their last frames. */
+  readonly #ending = new Set<string>();
   #unacknowledged = 0;
 
   constructor(link: Link, logs: LogStore, rolling: RollingLogs, log: BaseLogger) {
@@ -44,16 +46,21 @@ export class LogIntake {
     const acknowledge = async () => {
       const size = (await eager) ?? (await this.#persist(frame, rolls));
       this.#unacknowledged -= bytes.length;
-      if (size !== undefined) this.#link.send({ type: "log-ack", task: id, offset: size });
+      if (size !== undefined && !this.#ending.has(id)) this.#link.send({ type: "log-ack", task: id, offset: size });
       if (this.#pending.get(id) === turn) this.#pending.delete(id);
     };
     const turn = this.#pending.get(id)?.then(acknowledge) ?? acknowledge();
     this.#pending.set(id, turn);
   }
 
-  /** Resolves once the task's frames so far are durable, or the link has closed. Undefined if they already are. */
-  pending(task: string): Promise<void> | undefined {
-    return this.#pending.get(task);
+  /**
+   * Resolves once the frames of a task that has ended are durable, or the link has closed. Undefined if they already
+   * are. They get no acknowledgement of their own, since that of the end covers them.
+   */
+  drain(task: string): Promise<void> | undefined {
+    const pending = this.#pending.get(task);
+    if (pending) this.#ending.add(task);
+    return pending?.finally(() => this.#ending.delete(task));
   }
 
   /** Keeps trying, since a full disk may be freed. Meanwhile the agent's window fills and it spools the rest. */

@@ -1,5 +1,5 @@
 import type { FastifyRequest } from "fastify";
-import { ZodType } from "zod";
+import { ZodType, z } from "zod";
 import { DocumentError, readDocument } from "../../protocol/document.ts";
 import { check, toFieldError } from "../../protocol/field-errors.ts";
 import { Problem } from "../../protocol/problems.ts";
@@ -48,8 +48,10 @@ export function installBodies(api: Api): void {
 
   api.setValidatorCompiler(({ schema }) => {
     if (!(schema instanceof ZodType)) throw new Error("A route's schemas must be zod schemas.");
+    let compiled: ZodType | undefined;
     return (input: unknown) => {
-      const checked = check(schema, input ?? {});
+      compiled ??= z.compile(schema);
+      const checked = check(compiled, input ?? {});
       return checked.ok ? { value: checked.value } : { error: Problem.inFields(checked.faults.map(toFieldError)) };
     };
   });
