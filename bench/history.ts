@@ -1,5 +1,6 @@
 // A master with 1,000,000 stored builds beside one with 100,000: its restart, and the queries of the CLI and the board.
 import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 import Libsql from "libsql";
 import { firstIdAt } from "../master/ids.ts";
 import { LoadDriver } from "./load-driver.ts";
@@ -7,6 +8,8 @@ import { median, ms, report, timed } from "./report.ts";
 
 const TEAMS = 100;
 const DAYS = 80;
+/** A new leader indexes the names of its builds in the background. */
+const INDEXING_MS = 15_000;
 
 /** Copies of one real build's rows, spread over the past days. One in ten has failed, and the oldest has a name of its own. */
 function multiply(dataDir: string, count: number) {
@@ -51,6 +54,10 @@ async function measure(count: number) {
   };
   try {
     await sample("Restart", 5, () => farm.restartMaster("SIGKILL"));
+    await sample("Just after a restart, filter by a name that only the oldest has", 1, () =>
+      farm.admin.get("/v1/builds?name=needle"),
+    );
+    await sleep(INDEXING_MS);
     const queries = {
       "Newest page": "/v1/builds",
       "A page from the middle": `/v1/builds?cursor=${middle}`,

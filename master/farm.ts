@@ -12,6 +12,7 @@ import { UploadStore } from "./blobs/upload-store.ts";
 import { Admission } from "./builds/admission.ts";
 import { BuildWatch } from "./builds/build-watch.ts";
 import { Builds } from "./builds/builds.ts";
+import { NameIndex } from "./builds/name-index.ts";
 import { recordEvents } from "./events/recorder.ts";
 import type { FarmEvents } from "./farm-events.ts";
 import { OutsideFrameworks } from "./frameworks/outside/outside-frameworks.ts";
@@ -96,6 +97,7 @@ function wire(store: Store, settings: Settings, log: BaseLogger, ids: Ids) {
     builds,
     admission: new Admission({ ...core, builds, queueLimit }),
     watch: new BuildWatch(store, events, builds),
+    names: new NameIndex(core),
     apps: new Apps(core),
     outside: new OutsideFrameworks({ ...core, contact, agentTimeoutMs }),
     eventLog: recordEvents(core),
@@ -134,6 +136,7 @@ export async function openFarm(store: Store, settings: Settings, log: BaseLogger
   store.ended.throwIfAborted();
 
   for (const part of [agents, apps, farm.scheduler, meter]) part.start();
+  void farm.names.catchUp();
   const retaining = wireRetention(farm).run(store.ended);
   return {
     ...farm,

@@ -10,6 +10,7 @@ import { prepared } from "../store/prepared.ts";
 import type { BuildRow, Tables } from "../store/tables.ts";
 import { fromTaskRow, type Task } from "../tasks/task.ts";
 import { attemptNumber } from "./attempt.ts";
+import type { IdRange, NameIndex } from "./name-index.ts";
 
 type Db = Kysely<Tables>;
 
@@ -43,34 +44,46 @@ function newestFirst(db: Db, { team, state, cursor }: BuildQuery) {
   return cursor === undefined ? select : select.where("id", "<", cursor);
 }
 
-async function searchByName(db: Db, query: BuildQuery, name: string, count: number): Promise<BuildRow[]> {
-  const containing = `%${name.replace(/[!%_]/g, "!$&")}%`;
-  const found: BuildRow[] = [];
-  for (let { cursor } = query; ; await nextTurn()) {
-    const rest = newestFirst(db, { ...query, cursor });
-    cursor = (await rest.select("id").limit(1).offset(SEARCH_STRIDE).executeTakeFirst())?.id;
-    const stride = rest
-      .where("id", ">=", cursor ?? "")
-      .where(sql<boolean>`lower(name) like lower(${containing}) escape '!'`);
-    found.push(
-      ...(await stride
-        .selectAll()
-        .limit(count - found.length)
-        .execute()),
-    );
-    if (cursor === undefined || found.length === count) return found;
+/** The builds of a range that the query admits, a stride at a time. */
+async function* stridesOf(db: Db, query: BuildQuery, { after, last }: IdRange) {
+  for (let { cursor } = query; ; ) {
+    // SQLite seeks by only one bound on each side, so it is given the tighter.
+    const rest =
+      last === undefined || (cursor !== undefined && cursor <= last)
+        ? newestFirst(db, { ...query, cursor })
+        : newestFirst(db, { ...query, cursor: undefined }).where("id", "<=", last);
+    const inRange = rest.where("id", ">", after);
+    cursor = (await inRange.select("id").limit(1).offset(SEARCH_STRIDE).executeTakeFirst())?.id;
+    yield cursor === undefined ? inRange : rest.where("id", ">=", cursor);
+    await nextTurn();
+    if (cursor === undefined) return;
   }
 }
 
-export async function listBuilds(db: Db, query: BuildQuery): Promise<{ rows: BuildRow[]; next: string | null }> {
+async function searchByName(db: Db, query: BuildQuery, name: string, ranges: readonly IdRange[], count: number) {
+  const matches = sql<boolean>`lower(name) like lower(${`%${name.replace(/[!%_]/g, "!$&")}%`}) escape '!'`;
+  const found: BuildRow[] = [];
+  for (const range of ranges) {
+    for await (const stride of stridesOf(db, query, range)) {
+      const wanted = stride.where(matches).limit(count - found.length);
+      found.push(...(await wanted.selectAll().execute()));
+      if (found.length === count) return found;
+    }
+  }
+  return found;
+}
+
+export async function listBuilds(
+  db: Db,
+  query: BuildQuery,
+  names?: Pick<NameIndex, "rangesWith">,
+): Promise<{ rows: BuildRow[]; next: string | null }> {
   const { name, limit = DEFAULT_PAGE_SIZE } = query;
+  const all = newestFirst(db, query).selectAll();
   const found =
     name === undefined
-      ? await newestFirst(db, query)
-          .selectAll()
-          .limit(limit + 1)
-          .execute()
-      : await searchByName(db, query, name, limit + 1);
+      ? await all.limit(limit + 1).execute()
+      : await searchByName(db, query, name, names?.rangesWith(name) ?? [{ after: "" }], limit + 1);
   return toPage(found, limit);
 }
 

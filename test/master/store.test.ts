@@ -1,8 +1,11 @@
+import { EventEmitter } from "node:events";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
+import fc from "fast-check";
 import { sql } from "kysely";
 import { afterAll, afterEach, beforeAll, beforeEach, describe, expect, onTestFinished, test } from "vitest";
 import { listBuilds, unfinishedBuilds } from "../../master/builds/build-queries.ts";
+import { NameIndex } from "../../master/builds/name-index.ts";
 import { Ids, loadIds } from "../../master/ids.ts";
 import { beginTerm } from "../../master/store/database.ts";
 import { openPostgres } from "../../master/store/postgres.ts";
@@ -106,6 +109,32 @@ function storeContract(place) {
     expect(page).toMatchObject({ rows: [{ id: made[99] }, { id: made[98] }], next: made[98] });
     const { rows } = await listBuilds(store.db, { name: "rare" });
     expect(rows.map(({ id }) => made.indexOf(id))).toEqual([5320, 321, 320, 319, 0]);
+  });
+
+  test("a search that skips by the index of names finds just what reading every build would", async () => {
+    const ids = new Ids([]);
+    const rare = { 0: "Needle", 19: "a needle", 20: "needles", 41: "need, idle", 99: "Ünï 5%", 130: "needle" };
+    const rows = Array.from({ length: 135 }, (_, i) =>
+      buildRow(ids.next(), { name: rare[i] ?? `job ${i % 7}`, team: i % 3 ? "web" : "api" }),
+    );
+    const names = new NameIndex({ store, events: new EventEmitter(), log: console }, 20);
+    for (const row of rows) store.put("builds", row);
+    await names.catchUp();
+    expect(names.rangesWith("needles")).toEqual([{ after: rows[119].id }, { after: rows[19].id, last: rows[39].id }]);
+    expect(names.rangesWith("job")).toEqual([{ after: "" }]);
+
+    const queries = fc.record({
+      name: fc.constantFrom("NEEDLE", "needles", "ne", "l", "dle", "nï 5%", "Ü", "job 3", "absent"),
+      team: fc.constantFrom(undefined, "web"),
+      cursor: fc.constantFrom(undefined, ...[0, 19, 20, 21, 39, 40, 119, 120, 131].map((i) => rows[i].id)),
+      limit: fc.constantFrom(1, 2, 100),
+    });
+    const agrees = async (query) => {
+      expect(await listBuilds(store.db, query, names)).toEqual(await listBuilds(store.db, query));
+    };
+    await fc.assert(fc.asyncProperty(queries, agrees), { seed: 1, numRuns: 150 });
+    const found = await listBuilds(store.db, { name: "needle" }, names);
+    expect(found.rows.map(({ id }) => id)).toEqual([130, 20, 19, 0].map((i) => rows[i].id));
   });
 
   test("a commit that fails stores none of its changes, acknowledges none, and ends the term", async () => {

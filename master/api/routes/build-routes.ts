@@ -73,10 +73,8 @@ export function buildRoutes(api: Api): void {
     },
     async ({ farm, caller, query }) => {
       const team = query.team === undefined ? undefined : actFor(caller, query.team);
-      const { rows, next } = await listBuilds(farm.store.db, {
-        ...query,
-        team: caller.kind === "team" ? caller.team : team,
-      });
+      const visible = { ...query, team: caller.kind === "team" ? caller.team : team };
+      const { rows, next } = await listBuilds(farm.store.db, visible, farm.names);
       // A deleted team's builds can still be listed, so only an empty page is worth a second look at the name.
       if (team !== undefined && rows.length === 0) farm.teams.get(team, "team");
       return { builds: rows.map((row) => presentBuild(farm, row)), next };
