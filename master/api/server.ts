@@ -70,6 +70,7 @@ const HTTP_OPTIONS = {
   maxHeaderSize: LIMITS.headerBytes,
   headersTimeout: LIMITS.headerSeconds * 1000,
   requestTimeout: LIMITS.requestSeconds * 1000,
+  connectionsCheckingInterval: 5000,
   keepAliveTimeout: 72_000,
 };
 

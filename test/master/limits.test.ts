@@ -78,6 +78,15 @@ describe("open requests", () => {
     expect((await web.call("GET", "/v1/whoami")).body).toMatchObject({ status: 429, code: "rate_limited" });
   });
 
+  test("those without a good token are counted by their address, and keep no team out", async () => {
+    await start({ openLimit: 1 });
+    lower("spareRequests", 0);
+    const head = "POST /v1/session HTTP/1.1\r\nhost: master\r\ncontent-type: application/json\r\n";
+    await once(send(`${head}content-length: 9\r\nexpect: 100-continue\r\n\r\n`), "data");
+    expect((await web.as("wrong").call("GET", "/v1/whoami")).body.code).toBe("rate_limited");
+    expect((await web.get("/v1/whoami")).team).toBe("web");
+  });
+
   test("a token has only so many event streams", async () => {
     await start();
     lower("streamsPerToken", 1);
@@ -208,7 +217,8 @@ describe("an agent", () => {
 
   test.each([false, true])("that was removed is forgotten after a week (restart: %s)", async (restart) => {
     await start({ agentTimeoutMs: 600 });
-    const agent = await master.addAgent();
+    const agent = { name: "gone", credential: "c".repeat(32) };
+    await admin.as(master.joinToken).post("/v1/agent/enrol", agent);
     const refusal = async () => (await admin.as(agent.credential).call("GET", "/v1/whoami")).body.code;
     await admin.ok("DELETE", `/v1/agents/${agent.name}`);
     if (restart) await master.restart();
