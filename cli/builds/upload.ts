@@ -9,7 +9,7 @@ import { WriteEntry } from "tar";
 import type { Upload } from "../../protocol/artifacts.ts";
 import { formatBytes } from "../../protocol/units.ts";
 import type { Client } from "../client/client.ts";
-import { clearProgress, note } from "../terminal/output.ts";
+import { clearProgress, counted, note } from "../terminal/output.ts";
 import { withProgressBar } from "../terminal/progress-bar.ts";
 import { listUploadedFiles, type UploadedFile } from "./upload-files.ts";
 
@@ -40,7 +40,7 @@ export async function uploadDirectory(
       signal,
     });
     clearProgress();
-    note(`uploaded ${files.length} ${files.length === 1 ? "file" : "files"} (${formatBytes(size)})`);
+    note(`uploaded ${counted(files.length, "file")} (${formatBytes(size)})`);
     return id;
   } finally {
     clearProgress();

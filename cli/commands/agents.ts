@@ -7,7 +7,7 @@ import { Failure } from "../failure.ts";
 import { definePull } from "../farm/image-pull.ts";
 import { examples } from "../flags/parsers.ts";
 import { listCommand } from "../listing.ts";
-import { clearProgress, present, showProgress } from "../terminal/output.ts";
+import { clearProgress, counted, present, showProgress } from "../terminal/output.ts";
 import { ago, amount, amounts, fields, table } from "../terminal/table.ts";
 
 interface DrainFlags extends ClientFlags {
@@ -80,7 +80,7 @@ async function emptied(client: Client, draining: Agent): Promise<Agent> {
 }
 
 const status = ({ name, state, running }: Agent) =>
-  `Agent ${name} is ${state}, with ${running} ${running === 1 ? "task" : "tasks"} running.`;
+  `Agent ${name} is ${state}, with ${counted(running, "task")} running.`;
 
 const inUse = ({ used, resources }: Agent, resource: string) =>
   `${amount(resource, used[resource] ?? 0)}/${amount(resource, resources[resource] ?? 0)}`;

@@ -7,7 +7,7 @@ import { type ClientFlags, clientCommand, connect } from "../connection.ts";
 import { type Change, changesBetween, describeChange } from "../farm/changes.ts";
 import { examples } from "../flags/parsers.ts";
 import { readInputFile } from "../terminal/input-file.ts";
-import { note, present, print } from "../terminal/output.ts";
+import { counted, note, present, print } from "../terminal/output.ts";
 
 interface Flags extends ClientFlags {
   readonly file?: string;
@@ -110,7 +110,7 @@ async function apply(path: string | undefined, flags: Flags): Promise<void> {
     if (!flags.json) print(describeChange(change));
   }
 
-  const count = `${steps.length} ${steps.length === 1 ? "change" : "changes"}`;
+  const count = counted(steps.length, "change");
   present(flags, { dryRun: flags.dryRun ?? false, changes: steps.map(({ change }) => change) }, () => {
     if (steps.length === 0) return "Nothing to change.";
     return flags.dryRun ? `Would make ${count}. Nothing was changed.` : `Made ${count}.`;

@@ -3,7 +3,7 @@ import type { Command } from "commander";
 import { formatBytes } from "../../protocol/units.ts";
 import { examples } from "../flags/parsers.ts";
 import { addPlaceFlags, type PlaceFlags, placesOf } from "../flags/place-flags.ts";
-import { present } from "../terminal/output.ts";
+import { counted, present } from "../terminal/output.ts";
 
 export function define(command: Command): void {
   addPlaceFlags(command.argument("<directory>", "Where to write it; new or empty"))
@@ -16,7 +16,7 @@ export function define(command: Command): void {
       present(
         flags,
         made,
-        () => `Backed up ${made.builds} builds and ${formatBytes(made.bytes)} of files to ${directory}.`,
+        () => `Backed up ${counted(made.builds, "build")} and ${formatBytes(made.bytes)} of files to ${directory}.`,
       );
     });
 }

@@ -2,7 +2,7 @@ import { resolve } from "node:path";
 import type { Command } from "commander";
 import { examples } from "../flags/parsers.ts";
 import { addPlaceFlags, type PlaceFlags, placesOf } from "../flags/place-flags.ts";
-import { present } from "../terminal/output.ts";
+import { counted, present } from "../terminal/output.ts";
 
 const EXAMPLES = examples(
   "evenkeel restore /backups/monday --data-dir /var/lib/evenkeel",
@@ -15,6 +15,6 @@ export function define(command: Command): void {
     .action(async (backup: string, flags: PlaceFlags) => {
       const { restore } = await import("../../master/backup/index.ts");
       const made = await restore(resolve(backup), placesOf(flags));
-      present(flags, made, () => `Restored ${made.builds} builds, as they were at ${made.createdAt}.`);
+      present(flags, made, () => `Restored ${counted(made.builds, "build")}, from the backup of ${made.createdAt}.`);
     });
 }

@@ -44,3 +44,5 @@ export function showProgress(text: string): void {
 }
 
 export const clearProgress = (): void => showProgress("");
+
+export const counted = (count: number, noun: string): string => `${count} ${noun}${count === 1 ? "" : "s"}`;
