@@ -7,7 +7,7 @@ import { startFarm } from "../test/support/farm.ts";
 import { inParallel } from "./load-driver.ts";
 import { median, ms, report, round, timed } from "./report.ts";
 
-const SAMPLES = 21;
+const SAMPLES = 41;
 const SLOTS = 4;
 const BATCH = 12;
 const BATCHES = 4;

@@ -12,6 +12,8 @@ import { Outcome, TaskSpec, TaskStatus } from "../../protocol/task.ts";
 
 const FORMAT = 1;
 
+const flush = promisify(fdatasync);
+
 const Header = z.object({ format: z.literal(FORMAT), spec: TaskSpec, receivedAt: z.number(), boot: z.string() });
 export type JournalHeader = Omit<z.output<typeof Header>, "format">;
 
@@ -42,15 +44,19 @@ export function initialState({ spec, receivedAt }: JournalHeader): TaskState {
   };
 }
 
-/** Only the header is flushed: after a power cut the task is lost anyway, and all that matters is not to run it again. */
-export async function beginJournal(path: string, header: JournalHeader): Promise<void> {
+/**
+ * Throws if the header cannot be written, and resolves once it is flushed. Nothing else ever is: after a power cut the task
+ * is lost anyway, and all that matters is not to run it again.
+ */
+export function beginJournal(path: string, header: JournalHeader): Promise<void> {
   const file = openSync(path, "w", 0o600);
   try {
     writeFileSync(file, JSON.stringify({ format: FORMAT, ...header }));
-    await promisify(fdatasync)(file);
-  } finally {
+  } catch (error) {
     closeSync(file);
+    throw error;
   }
+  return flush(file).finally(() => closeSync(file));
 }
 
 /** The line break comes first, so that a torn line does not spoil the next. */

@@ -12,7 +12,7 @@ const LINGER_MS = 2000;
 /** Steps that end sooner are reported once, at the exit, and not line by line as the script records them. */
 const FIRST_LOOK_MS = 100;
 
-/** Watches running steps: passes on their output and progress, and sees to it that they stop when they should. */
+/** Watches running steps: passes on their progress, and sees to it that they stop when they should. */
 export class Supervision {
   readonly #record: TaskRecord;
   readonly #execution: Execution;
@@ -29,15 +29,13 @@ export class Supervision {
 
   /** Rejects, leaving the steps running, if `detached` is aborted first. */
   async untilExit(detached: AbortSignal): Promise<{ exit: Exit; progress: Progress }> {
-    const { output, progress } = this.#record.directory;
-    const unwatchOutput = watchFile(output, () => this.#record.outputGrew());
+    const { progress } = this.#record.directory;
     let unwatchProgress: (() => void) | undefined;
     const firstLook = setTimeout(() => {
       unwatchProgress = watchFile(progress, () => this.#observe());
       this.#observe();
     }, FIRST_LOOK_MS);
     try {
-      this.#record.outputGrew();
       if (this.#record.state.adoptions > 0) this.catchUp();
       const exit = await new Promise<Exit>((resolve, reject) => {
         this.#execution.exited.then(resolve, reject);
@@ -48,7 +46,6 @@ export class Supervision {
     } finally {
       this.#over = true;
       clearTimeout(this.#killTimer);
-      unwatchOutput();
       clearTimeout(firstLook);
       unwatchProgress?.();
       this.#execution.detach();

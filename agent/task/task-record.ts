@@ -136,8 +136,9 @@ export class TaskRecord implements Reportable {
 
   #apply(change: Partial<TaskState>): void {
     this.#state = { ...this.#state, ...change };
-    if (change.timeline || change.steps || change.commit || change.tests || change.health) this.#changes++;
-    this.#changed();
+    const isNews = change.timeline || change.steps || change.commit || change.tests || change.health;
+    if (isNews) this.#changes++;
+    if (isNews || change.end) this.#changed();
   }
 
   #tolerating<T>(what: string, act: () => T): T | undefined {

@@ -6,6 +6,7 @@ import { LONGEST_TIMER_MS } from "../../protocol/units.ts";
 import { watchHealth } from "../health/health-watch.ts";
 import { removeTree } from "../host/tree-removal.ts";
 import type { Execution, Runtime } from "../runtimes/runtime.ts";
+import { watchFile } from "./file-watch.ts";
 import { beginJournal } from "./journal.ts";
 import { closeSteps, readProgress } from "./progress.ts";
 import { type Failure, type Stage, type TaskContext, TaskFailure } from "./stage.ts";
@@ -134,11 +135,16 @@ export class Task implements TaskContext {
 
   async #reachVerdict(origin: "launched" | "found"): Promise<Outcome> {
     let verdict: Outcome;
+    let unwatch: (() => void) | undefined;
     try {
-      verdict = await this.#supervise(origin === "launched" ? await this.#launch() : await this.#resume());
+      const flushed = origin === "launched" ? this.#writeDown() : undefined;
+      // From before the start: steps can print well before an engine answers that they have begun.
+      unwatch = watchFile(this.directory.output, () => this.#record.outputGrew());
+      verdict = await this.#supervise(await (flushed ? this.#start(flushed) : this.#resume()));
     } catch (error) {
       verdict = failureOf(error, origin === "found" && this.#record.state.launched);
     }
+    unwatch?.();
     clearTimeout(this.#deadline);
     if (this.#isDetached) return verdict;
     verdict = this.#record.state.stop?.outcome ?? verdict;
@@ -150,13 +156,21 @@ export class Task implements TaskContext {
     return verdict;
   }
 
-  async #launch(): Promise<Execution> {
+  #writeDown(): Promise<void> {
     this.directory.create();
-    await beginJournal(this.directory.journal, this.#record.header);
-    return this.#start();
+    return beginJournal(this.directory.journal, this.#record.header);
   }
 
-  async #start(): Promise<Execution> {
+  /** The task is set up while its journal is being flushed, and begins only after both. */
+  async #start(flushed?: Promise<void>): Promise<Execution> {
+    const results = await Promise.allSettled([this.#setUp(), flushed]);
+    for (const result of results) if (result.status === "rejected") throw result.reason;
+    this.signal.throwIfAborted();
+    this.#record.commit({ launched: true });
+    return this.#needRuntime().start(this);
+  }
+
+  async #setUp(): Promise<void> {
     const runtime = this.#needRuntime();
     if (this.#record.state.stop) this.#work.abort();
     this.#watchDeadline();
@@ -167,9 +181,6 @@ export class Task implements TaskContext {
       this.signal.throwIfAborted();
       await stage.setUp?.(this);
     }
-    this.signal.throwIfAborted();
-    this.#record.commit({ launched: true });
-    return runtime.start(this);
   }
 
   async #resume(): Promise<Execution> {
