@@ -11,6 +11,7 @@ import { DownloadStage } from "./downloads/download-stage.ts";
 import { FilesStage } from "./files/files-stage.ts";
 import { bootId, completePools, detectResources } from "./host/resources.ts";
 import { Housekeeper } from "./housekeeping/housekeeper.ts";
+import { MemoryTrim } from "./housekeeping/memory-trim.ts";
 import { parseMasters, readAuthorities } from "./link/addresses.ts";
 import { Dialer } from "./link/dialer.ts";
 import { Link, type LinkListener, type Order } from "./link/link.ts";
@@ -65,7 +66,11 @@ async function runAgent(options: AgentOptions, work: WorkDirectory, logger: Logg
     killGraceMs: options.killGraceMs,
     boot: await bootId(),
   };
-  const outbox = new Outbox((id) => tasks.forget(id));
+  const memory = new MemoryTrim(logger);
+  const outbox = new Outbox((id) => {
+    tasks.forget(id);
+    memory.soon();
+  });
   const tasks: TaskTable = new TaskTable(work.tasks, setting, outbox, logger);
 
   const housekeeper = new Housekeeper({
@@ -131,6 +136,7 @@ async function runAgent(options: AgentOptions, work: WorkDirectory, logger: Logg
   const stopped = stayLinked(link, tasks, logger, stopping.signal).finally(async () => {
     stopping.abort();
     report.close();
+    memory.close();
     runtimes.detach();
     await tasks.detachAll();
     await files.close();
