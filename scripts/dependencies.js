@@ -8,7 +8,7 @@ const debianPackages = {
   engine: ["docker.io", "iproute2", "iptables", "tini"],
   images: ["busybox-static", "docker-registry", "mmdebstrap"],
   source: ["git"],
-  database: ["postgresql"],
+  database: ["postgresql", "pgbouncer"],
   browser: ["chromium"],
   services: ["systemd"],
 };

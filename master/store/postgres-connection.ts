@@ -16,9 +16,13 @@ export const clientSettings = (url: string): pg.ClientConfig => ({
   types,
 });
 
-/** A server's or a role's defaults for these would end a term over a large commit, or stop a migration for good. */
-export const NO_SERVER_TIMEOUTS =
-  "set statement_timeout = 0; set lock_timeout = 0; set idle_in_transaction_session_timeout = 0";
+/**
+ * A server's or a role's defaults for these would end a term over a large commit, or stop a migration for good. Those in
+ * the list are set only where the server is new enough to have them.
+ */
+export const NO_SERVER_TIMEOUTS = `
+  set statement_timeout = 0; set lock_timeout = 0; set idle_in_transaction_session_timeout = 0;
+  select set_config(name, '0', false) from pg_settings where name in ('idle_session_timeout', 'transaction_timeout')`;
 
 /** Kysely lists the tables of every schema, and so would take another farm's for this one's. */
 class SearchPathIntrospector extends PostgresIntrospector {

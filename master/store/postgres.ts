@@ -1,5 +1,6 @@
 import { type Kysely, sql } from "kysely";
 import pg from "pg";
+import { hasCode } from "../../protocol/errors.ts";
 import { SetupError } from "../../protocol/options.ts";
 import { beginTerm, type Campaign, type Database } from "./database.ts";
 import { clientSettings, connectPostgres, NO_SERVER_TIMEOUTS, overPool } from "./postgres-connection.ts";
@@ -20,24 +21,42 @@ const TAKEOVER_MS = LEASE_MS + 1000;
 const DOUBT_MS = LEASE_MS / 2;
 const READ_SILENCE_MS = 30_000;
 const READ_ONLY = "25006";
+const NOT_PERMITTED = "42501";
 
 /** A wrong password, user or database name, or a missing privilege: waiting will not mend these. */
-const MISCONFIGURED = new Set(["28000", "28P01", "3D000", "3F000", "42501"]);
+const MISCONFIGURED = new Set(["28000", "28P01", "3D000", "3F000", NOT_PERMITTED]);
 
 /** SQL_ASCII stores any bytes as they are. Every other encoding refuses some text, and with it a whole commit. */
 const FIT_ENCODINGS = ["UTF8", "SQL_ASCII"];
 
+async function requireFitEncoding(db: Kysely<Tables>): Promise<void> {
+  const { rows } = await sql<{ encoding: string }>`select getdatabaseencoding() as encoding`.execute(db);
+  const encoding = rows[0]?.encoding ?? "";
+  if (FIT_ENCODINGS.includes(encoding)) return;
+  throw new SetupError(
+    `The database's encoding is ${encoding}, which cannot hold all text. ` +
+      "Make one with: CREATE DATABASE evenkeel ENCODING 'UTF8' LOCALE 'C' TEMPLATE template0",
+  );
+}
+
+/** A pooler that lends out sessions by the transaction gives one to both of two connections that take turns. */
+async function requireOwnSessions(db: Kysely<Tables>): Promise<void> {
+  const sessionOf = async (connection: Kysely<Tables>) =>
+    (await sql<{ pid: number }>`select pg_backend_pid() as pid`.execute(connection)).rows[0]?.pid;
+  const sameSession = (one: Kysely<Tables>) =>
+    db.connection().execute(async (other) => (await sessionOf(one)) === (await sessionOf(other)));
+  if (!(await db.connection().execute(sameSession))) return;
+  throw new SetupError(
+    "Two connections to the database were given one session, so the leader's lock would pass between masters. " +
+      "Set the pooler to session mode, or point --database at PostgreSQL itself.",
+  );
+}
+
 async function prepare(url: string): Promise<void> {
   const db = connectPostgres(url);
   try {
-    const { rows } = await sql<{ encoding: string }>`select getdatabaseencoding() as encoding`.execute(db);
-    const encoding = rows[0]?.encoding ?? "";
-    if (!FIT_ENCODINGS.includes(encoding)) {
-      throw new SetupError(
-        `The database's encoding is ${encoding}, which cannot hold all text. ` +
-          "Make one with: CREATE DATABASE evenkeel ENCODING 'UTF8' LOCALE 'C' TEMPLATE template0",
-      );
-    }
+    await requireOwnSessions(db);
+    await requireFitEncoding(db);
     await migrate(db);
   } finally {
     await db.destroy();
@@ -86,8 +105,18 @@ class Session {
     if (this.#holder?.mark !== mark) this.#holder = { mark, since: performance.now() };
     const silentMs = performance.now() - this.#holder.since;
     if (silentMs < TAKEOVER_MS) return silentMs < DOUBT_MS ? leader.url : undefined;
-    await sql`select pg_terminate_backend(${leader.pid})`.execute(this.db);
+    await this.#depose(leader.pid);
     return undefined;
+  }
+
+  /** A refusal is no reason for a standby to exit: it can still take over once the leader's session has ended. */
+  async #depose(pid: number): Promise<void> {
+    try {
+      await sql`select pg_terminate_backend(${pid})`.execute(this.db);
+    } catch (cause) {
+      if (!hasCode(cause, NOT_PERMITTED)) throw cause;
+      throw new Error("the leader is silent, and only its own database user may end its session", { cause });
+    }
   }
 
   /** Does not wait for a goodbye from a server that may be out of reach. */

@@ -11,10 +11,11 @@ import { beginTerm } from "../../master/store/database.ts";
 import { openPostgres } from "../../master/store/postgres.ts";
 import { openSqlite } from "../../master/store/sqlite.ts";
 import { Store } from "../../master/store/store.ts";
+import { SetupError } from "../../protocol/options.ts";
 import { layCable } from "../support/cable.ts";
 import { eventually } from "../support/eventually.ts";
 import { needs } from "../support/needs.ts";
-import { query, startPostgres } from "../support/postgres.ts";
+import { query, startPooler, startPostgres } from "../support/postgres.ts";
 import { tempDir } from "../support/temp-dir.ts";
 
 const label = (name, spec = "{}") => ({ name, spec });
@@ -263,11 +264,49 @@ needs("postgres")("the store on PostgreSQL", () => {
   test("the server's own timeouts cut short neither a commit nor a read", async () => {
     const url = await postgres.createDatabase();
     await alter(url, "set statement_timeout = 200");
+    await alter(url, "set idle_session_timeout = '1h'");
     const database = open(url);
     const { lease } = await database.campaign("http://one");
     onTestFinished(() => lease.release());
     const slow = [database.db, lease.writer].map((db) => sql`select pg_sleep(0.4)`.execute(db));
     await expect(Promise.all(slow)).resolves.toHaveLength(2);
+    expect((await sql`show idle_session_timeout`.execute(lease.writer)).rows).toEqual([{ idle_session_timeout: "0" }]);
+  });
+
+  needs("pooler")("behind a pooler", () => {
+    async function through(mode) {
+      const pooler = await startPooler(await postgres.createDatabase(), mode);
+      onTestFinished(pooler.stop);
+      return pooler.url;
+    }
+
+    test("in session mode, one master leads", async () => {
+      const url = await through("session");
+      await lead(url);
+      expect(await open(url).campaign("http://two")).toEqual({ won: false, leaderUrl: "http://one" });
+    });
+
+    test("in transaction mode, a master refuses to start", async () => {
+      await expect(open(await through("transaction")).campaign("http://one")).rejects.toThrow("to session mode");
+    });
+  });
+
+  test("a standby that may not end a silent leader's session says so, and takes over when it can", async () => {
+    const url = await postgres.createDatabase();
+    const { lease } = await open(url).campaign("http://silent");
+    await query(url, "create role other login; grant all on schema public to other");
+    await query(url, "grant all on all tables in schema public to other");
+    const standby = open(url.replace("farm@", "other@"));
+    const error = await eventually(() =>
+      standby.campaign("http://next").then(
+        () => false,
+        (thrown) => thrown,
+      ),
+    );
+    expect(error.message).toContain("only its own database user");
+    expect(error).not.toBeInstanceOf(SetupError);
+    await lease.release();
+    await (await eventually(async () => (await standby.campaign("http://next")).lease ?? false)).release();
   });
 
   test("a read-only server is named as the cause, and waited for", async () => {

@@ -17,6 +17,7 @@ const requirements = {
   },
   sandbox: { met: inSandbox, remedy: "run npm test as root on Linux, which gives it namespaces of its own" },
   postgres: { met: () => postgresBin() !== undefined, remedy: "install postgresql" },
+  pooler: { met: () => which("pgbouncer") !== undefined, remedy: "install pgbouncer" },
   browser: { met: () => chromiumPath() !== undefined, remedy: "install chromium, or set CHROMIUM to its path" },
   packages: {
     met: () => process.env.EVENKEEL_TEST_PACKAGES !== undefined,
