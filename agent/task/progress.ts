@@ -24,6 +24,15 @@ export function readProgress(path: string): Progress {
   }
 }
 
+/** False also if the file cannot be read, since nothing is known then. */
+export function endedByItself(path: string): boolean {
+  try {
+    return readProgress(path).end?.stopped === false;
+  } catch {
+    return false;
+  }
+}
+
 /** `date` tells only whole seconds, so the last step takes its time from the file. */
 function parseProgress(text: string, modifiedAt: number): Progress {
   const steps = [...text.matchAll(/^step (\d{1,3}) ?(\d{0,11})\n/gm)].map(([, code, seconds], index, all) => ({
@@ -60,6 +69,9 @@ export function advanceSteps(
     return { ...step, state, startedAt, finishedAt, exitCode: result.exitCode };
   });
 }
+
+export const stepsHaveEnded = (steps: readonly StepStatus[]): boolean =>
+  steps.some((step) => step.state === "failed") || steps.every((step) => step.state === "succeeded");
 
 /** Settles the steps of a task that has ended. */
 export function closeSteps(steps: readonly StepStatus[], now: number, killed: boolean): StepStatus[] {

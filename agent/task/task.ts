@@ -8,7 +8,7 @@ import { removeTree } from "../host/tree-removal.ts";
 import type { Execution, Runtime } from "../runtimes/runtime.ts";
 import { watchFile } from "./file-watch.ts";
 import { beginJournal } from "./journal.ts";
-import { closeSteps, readProgress } from "./progress.ts";
+import { closeSteps, endedByItself, readProgress, stepsHaveEnded } from "./progress.ts";
 import { type Failure, type Stage, type TaskContext, TaskFailure } from "./stage.ts";
 import { Supervision } from "./supervision.ts";
 import type { TaskDirectory } from "./task-directory.ts";
@@ -82,10 +82,13 @@ export class Task implements TaskContext {
 
   /** A task that has done all that it was for keeps its outcome: called killed, it would be run again. */
   kill(reason: string): void {
-    if (this.#record.ended || this.#record.state.stop?.outcome.state === "killed") return;
-    this.#hurried = !this.#resultsPending && this.#scriptHasEnded();
+    const { launched, verdict, stop } = this.#record.state;
+    if (this.#record.ended || stop?.outcome.state === "killed") return;
+    // The script may have ended a moment ago, or while the agent was away.
+    const ended = verdict !== undefined || (launched && endedByItself(this.directory.progress));
+    this.#hurried = ended && !this.#resultsPending;
     if (!this.#hurried) this.#stop({ state: "killed" }, reason);
-    else if (this.#record.state.verdict) this.#work.abort();
+    else if (verdict) this.#work.abort();
     else this.#supervision?.stop(this.#setting.killGraceMs);
   }
 
@@ -234,24 +237,7 @@ export class Task implements TaskContext {
     clearTimeout(this.#deadline);
     if (left > 0) this.#deadline = setTimeout(() => this.#watchDeadline(), Math.min(left, LONGEST_TIMER_MS));
     // Steps that ended in time, while the agent was away, keep their own outcome.
-    else if (!this.#stepsHaveEnded()) this.fail(timedOut(timeoutMs));
-  }
-
-  #stepsHaveEnded(): boolean {
-    const { steps } = this.#record.state;
-    return steps.some((step) => step.state === "failed") || steps.every((step) => step.state === "succeeded");
-  }
-
-  /** It asks the script itself, which may have ended while the agent was away, or a moment ago. */
-  #scriptHasEnded(): boolean {
-    const { launched, verdict } = this.#record.state;
-    if (verdict) return true;
-    try {
-      return launched && readProgress(this.directory.progress).end?.stopped === false;
-    } catch {
-      // Then nothing is known of it, and the kill goes ahead.
-      return false;
-    }
+    else if (!stepsHaveEnded(this.#record.state.steps)) this.fail(timedOut(timeoutMs));
   }
 
   async #finish(verdict: Outcome): Promise<Outcome> {

@@ -1,12 +1,13 @@
 import { execFileSync } from "node:child_process";
-import { existsSync, readdirSync, symlinkSync } from "node:fs";
+import { existsSync, mkdirSync, readdirSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterEach, beforeEach, expect, onTestFinished, test, vi } from "vitest";
+import { bootId } from "../../agent/host/resources.ts";
 import { lastProcessId, mayHaveJoined } from "../../agent/runtimes/process/process-table.ts";
 import { eventually, until } from "../support/eventually.ts";
 import { which } from "../support/programs.ts";
 import { tempDir } from "../support/temp-dir.ts";
-import { commandsWith, gate, isGone, openGate, spawnAgent, uniqueSleep } from "./host.ts";
+import { commandsWith, gate, isGone, openGate, spawnAgent, taskFile, uniqueSleep } from "./host.ts";
 import { ScriptedMaster } from "./scripted-master.ts";
 
 const OWN_GROUP = "read -r _ _ _ _ group _ </proc/$$/stat; echo $group";
@@ -105,6 +106,23 @@ test("runners outlive a killed agent only until their tasks end, and leave no pr
   agent.start();
   expect([(await task.ended()).outcome.state, task.log]).toEqual(["succeeded", "ready\nlast\n"]);
   await until(() => isGone(agent.workDir, task));
+});
+
+test("a task whose runner never heard of it starts over, and can be adopted from its new one", async () => {
+  const workDir = tempDir("agent");
+  const steps = [{ name: "only", run: `echo once; ${gate()}` }];
+  const spec = { id: "unheard", team: "web", steps, resources: {}, logLimitBytes: 1 << 20 };
+  const header = { format: 1, spec, receivedAt: Date.now(), boot: await bootId() };
+  mkdirSync(taskFile(workDir, spec), { recursive: true });
+  writeFileSync(taskFile(workDir, spec, "journal"), `${JSON.stringify(header)}\n{"launched":true}`);
+  for (const name of ["output", "progress", "evenkeel-runner-0"]) writeFileSync(taskFile(workDir, spec, name), "");
+  const agent = await newAgent(workDir);
+  const task = master.task(spec.id);
+  await task.shows("once");
+  await agent.stop();
+  await newAgent(workDir);
+  openGate(workDir, task);
+  expect([(await task.ended()).outcome.state, task.log]).toEqual(["succeeded", "once\n"]);
 });
 
 test("an agent on a copy of the work directory does not take the original's tasks for its own", async () => {

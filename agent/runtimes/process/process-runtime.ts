@@ -6,8 +6,8 @@ import type { TaskContext } from "../../task/stage.ts";
 import type { Execution, Exit, Inspection, Runtime } from "../runtime.ts";
 import { stepsScript, taskVariables } from "../task-script.ts";
 import { processInspection } from "./process-inspection.ts";
-import { findGroup, hasLastArguments, killGroup, signalProcess } from "./process-table.ts";
-import { type Runner, type RunnerSetting, runnerArguments } from "./runner.ts";
+import { killGroup, signalProcess } from "./process-table.ts";
+import { findRunner, type Runner, type RunnerSetting } from "./runner.ts";
 import { RunnerPool } from "./runner-pool.ts";
 import type { Strays } from "./strays.ts";
 
@@ -46,14 +46,13 @@ export class ProcessRuntime implements Runtime {
   }
 
   async adopt({ spec, directory }: TaskContext): Promise<Execution | undefined> {
-    const words = runnerArguments(directory);
-    if (!words) return undefined;
-    const group = await findGroup(words);
-    if (group === undefined) return undefined;
+    const runner = await findRunner(directory);
+    if (!runner) return undefined;
+    const { group } = runner;
     let watching = true;
     // Only its parent can wait for a process.
     const poll = async (): Promise<Exit> => {
-      while (await hasLastArguments(group, words)) {
+      while (await runner.isAlive()) {
         await sleep(ADOPTED_POLL_MS);
         if (!watching) return new Promise(() => undefined);
       }

@@ -6,12 +6,20 @@ import { constants } from "node:os";
 import { dirname, join } from "node:path";
 import type { Readable, Writable } from "node:stream";
 import type { TaskDirectory } from "../../task/task-directory.ts";
-import { killGroup, lastProcessId, mayHaveJoined, signalProcess } from "./process-table.ts";
+import {
+  findGroup,
+  hasLastArguments,
+  killGroup,
+  lastProcessId,
+  mayHaveJoined,
+  signalProcess,
+} from "./process-table.ts";
 
 /**
  * One shell sources each task's script, and another copies what that prints from a named pipe to the task's output. As
- * both are already there, a task forks neither. The runner says a line when it is ready, and again after each task. Its
- * input ends when the agent goes, however that happens: it then finishes its task, and leaves nothing running.
+ * both are already there, a task forks neither. The runner says a line when it is ready, and again after each task whose
+ * pipe it has read to the end. Its input ends when the agent goes, however that happens: it then finishes its task, and
+ * leaves nothing running. `$0` is its name, and `$1` the directory of all tasks.
  */
 const PROGRAM = `trap '' TERM INT HUP
 command -v cat >/dev/null && mkfifo -m 600 "$0" && cd / || exit
@@ -23,8 +31,9 @@ done | {
   trap '' PIPE
   while echo; read -r task; do
     cat <"$1/$task/$0" >>"$1/$task/output"
-    [ $? != 1 ] || echo unwritable >>"$1/$task/progress"
-    read -r _ || break
+    copied=$?
+    [ $copied != 1 ] || echo unwritable >>"$1/$task/progress"
+    read -r _ && [ $copied = 0 ] || break
   done
   kill -KILL 0
 }`;
@@ -42,10 +51,22 @@ export interface RunnerSetting {
   readonly pipes: string;
 }
 
-/** How the command line of a task's runner ends. A copy of the work directory has the name too, but not the path. */
-export function runnerArguments({ root }: TaskDirectory): string[] | undefined {
+/** The runner that an earlier run of the agent gave a task to, if it is still there. */
+export async function findRunner({ root }: TaskDirectory): Promise<FoundRunner | undefined> {
   const name = readdirSync(root).find((entry) => entry.startsWith(PREFIX));
-  return name === undefined ? undefined : [name, dirname(root)];
+  if (name === undefined) return undefined;
+  // A copy of the work directory has the name too, but not the path.
+  const words = [name, dirname(root)];
+  const group = await findGroup(words);
+  if (group !== undefined) return { group, isAlive: () => hasLastArguments(group, words) };
+  // The task may start over, and must then name its new runner only.
+  rmSync(join(root, name));
+  return undefined;
+}
+
+interface FoundRunner {
+  readonly group: number;
+  isAlive(): Promise<boolean>;
 }
 
 type Shell = ChildProcessByStdio<Writable, Readable, null>;
@@ -62,6 +83,7 @@ export class Runner {
   readonly #group: number;
   readonly #idlePipe: string;
   #usable = true;
+  #busy = false;
 
   private constructor(name: string, shell: Shell, group: number, pipes: string) {
     this.#name = name;
@@ -89,7 +111,7 @@ export class Runner {
   }
 
   get usable(): boolean {
-    return this.#usable;
+    return this.#usable && !this.#busy;
   }
 
   /** Throws if the task cannot be handed over. Gives the code with which the runner ended, if it did not outlast the task. */
@@ -97,8 +119,10 @@ export class Runner {
     renameSync(this.#idlePipe, join(root, this.#name));
     const before = lastProcessId();
     const startedAt = performance.now();
+    this.#busy = true;
     this.#shell.stdin.write(`${task}\n`);
     return this.#answer().then((answer) => {
+      this.#busy = false;
       if (answer !== "ready") return answer;
       const brief = performance.now() - startedAt < LONGEST_TASK_BEFORE_REUSE_MS;
       this.#usable &&= brief && !mayHaveJoined(this.#group, before);
