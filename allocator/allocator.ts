@@ -75,7 +75,7 @@ export class Allocator {
     const { fleet, timers, shapes, hostHolds: holds } = this;
     this.tree = new ShareTree(options.counterReset);
     this.tenants = new Tenants(this.tree, fleet.names);
-    this.queues = new Queues(this.tree, shapes);
+    this.queues = new Queues(this.tree, shapes, fleet.warm);
     this.ledger = new Ledger(fleet, this.tree, this.queues, timers);
     this.filters = new Filters(fleet, this.queues, timers);
     this.vacancies = new Vacancies(fleet, this.tree);
@@ -160,7 +160,7 @@ export class Allocator {
     if (!framework) return;
     this.filters.clear(framework);
     for (const open of this.ledger.offersTo(framework)) this.ledger.revoke(open);
-    for (const ticket of framework.lanes.flatMap((lane) => lane.all())) this.withdraw(ticket.request.id);
+    for (const ticket of framework.lanes.flatMap((lane) => lane.all())) this.withdraw(ticket.id);
     for (const task of this.ledger.tasksOf(framework)) this.ledger.end(task);
     this.tree.attach(framework.node, undefined);
     this.vacancies.delete(framework);
@@ -216,8 +216,7 @@ export class Allocator {
   accept(offer: number, launches: readonly Launch[], now: number, filterMs = 0): boolean {
     const open = this.ledger.offers.get(offer);
     if (!open) return false;
-    const tasks = this.ledger.tasksFor(open, launches, now);
-    if (tasks.length > 0) this.ledger.convert(open, tasks);
+    if (launches.length > 0) this.ledger.convert(open, launches, now);
     else this.ledger.revoke(open);
     this.filters.endSilence(open.framework);
     if (filterMs > 0) {
@@ -247,7 +246,7 @@ export class Allocator {
   restore({ id, pools, startedAt, timeoutMs, preemptible = false, ...where }: RunningTask): void {
     const framework = existing(this.frameworks, "framework", where.framework);
     const host = existing(this.fleet.hosts, "agent", where.agent);
-    if (this.ledger.tasks.has(id)) throw new Error(`Task ${id} is already running.`);
+    this.ledger.checkNew(id);
     this.rescindOffersOn(host);
     this.reconfigure(() => {
       const holding = this.fleet.names.holding(pools);

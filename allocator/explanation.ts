@@ -75,7 +75,7 @@ export class Explainer {
     let best: { host: Host; room: Vector; gap: number } | undefined;
     for (const slot of shape.group.members.slots) {
       // The index shows that most hosts are no closer, which spares reading them.
-      const leastGap = possible ? missing(cpus, index.free.cpus(slot)) + missing(mem, index.free.mem(slot)) : 0;
+      const leastGap = possible ? missing(cpus, index.mostCpus(slot)) + missing(mem, index.freeMem(slot)) : 0;
       const host = best && leastGap >= best.gap ? undefined : bySlot[slot];
       if (!host?.accepting || !(possible ? shape.permits(host) && host.whole.fits(role, need) : shape.allows(host)))
         continue;

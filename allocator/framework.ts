@@ -1,7 +1,7 @@
 import { ANY_ROLE } from "../protocol/resources.ts";
 import type { Filter } from "./filters.ts";
 import type { Host } from "./host.ts";
-import { compareTickets, type Lane } from "./lane.ts";
+import { type Lane, ranksBefore } from "./lane.ts";
 import { ShareNode } from "./share-node.ts";
 import type { Timer } from "./timers.ts";
 
@@ -30,10 +30,10 @@ export class Framework {
   }
 
   /** Of the lanes that pass the test, the one whose first request is served first. */
-  firstLane(test: (lane: Lane) => boolean): Lane | undefined {
+  firstLane(test: (lane: Lane, framework: Framework) => boolean): Lane | undefined {
     let best: Lane | undefined;
     for (const lane of this.lanes) {
-      if ((!best || compareTickets(lane.first, best.first) < 0) && test(lane)) best = lane;
+      if ((!best || ranksBefore(lane, best)) && test(lane, this)) best = lane;
     }
     return best;
   }

@@ -19,7 +19,7 @@ export interface Hold {
 
 export const reportHold = ({ host, ticket, cause, since, until }: Hold): HoldReport => ({
   agent: host.id,
-  request: ticket.request.id,
+  request: ticket.id,
   team: ticket.framework.team.name,
   cause,
   since,

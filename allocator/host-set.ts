@@ -4,7 +4,7 @@ const LISTED_ONLY = 16;
 /** Hosts by their slot numbers, so that a search can pass thousands of them without touching one. */
 export class HostSet {
   readonly slots: number[] = [];
-  private bits: number[] | undefined;
+  private bits: Uint8Array | undefined;
 
   get size(): number {
     return this.slots.length;
@@ -12,7 +12,7 @@ export class HostSet {
 
   has(slot: number): boolean {
     if (!this.bits) return this.slots.includes(slot);
-    return slot >>> 4 < this.bits.length && ((this.bits[slot >>> 4] ?? 0) & (1 << (slot & 15))) !== 0;
+    return slot >>> 3 < this.bits.length && ((this.bits[slot >>> 3] ?? 0) & (1 << (slot & 7))) !== 0;
   }
 
   add(slot: number): void {
@@ -30,8 +30,28 @@ export class HostSet {
   }
 
   private flip(slot: number): void {
-    this.bits ??= [];
-    while (this.bits.length <= slot >>> 4) this.bits.push(0);
-    this.bits[slot >>> 4] = (this.bits[slot >>> 4] ?? 0) ^ (1 << (slot & 15));
+    const byte = slot >>> 3;
+    if (!this.bits || byte >= this.bits.length) {
+      const grown = new Uint8Array(2 * byte + 1);
+      grown.set(this.bits ?? []);
+      this.bits = grown;
+    }
+    this.bits[byte] = (this.bits[byte] ?? 0) ^ (1 << (slot & 7));
   }
+}
+
+/** The hosts that are in every one of some sets: those of the smallest that the others have too. */
+export interface Intersection {
+  readonly smallest: HostSet;
+  readonly others: Intersection | undefined;
+}
+
+export function intersect(set: HostSet, sets?: Intersection): Intersection {
+  if (!sets || set.size < sets.smallest.size) return { smallest: set, others: sets };
+  return { smallest: sets.smallest, others: intersect(set, sets.others) };
+}
+
+export function inAll(sets: Intersection | undefined, slot: number): boolean {
+  for (let rest = sets; rest; rest = rest.others) if (!rest.smallest.has(slot)) return false;
+  return true;
 }

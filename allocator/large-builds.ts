@@ -9,26 +9,34 @@ import type { ShareTree } from "./share-tree.ts";
 import { isUsable } from "./vacancies.ts";
 import { at, CPUS } from "./vector.ts";
 
+/** Of hosts that will fit it equally soon: the cheaper, and then the emptier. */
+const suitsBetter = (shape: Shape, a: Host, b: Host): boolean =>
+  (shape.cost(b.kind) - shape.cost(a.kind) || at(a.stock.free, CPUS) - at(b.stock.free, CPUS)) > 0;
+
 function soonestHost(fleet: Fleet, shape: Shape, now: number): { host: Host; until: number } | undefined {
   let best: { host: Host; until: number } | undefined;
   for (const host of fleet.membersOf(shape.group)) {
-    if (!host.open || !host.whole.fits(shape.role, shape.need) || !shape.permits(host)) continue;
-    if (best && !canFitBy(host, best.until)) continue;
+    if (!host.open || (best && !mayBeat(host, shape, best))) continue;
+    if (!host.whole.fits(shape.role, shape.need) || !shape.permits(host)) continue;
     const until = fitsBy(host, shape, now);
-    const advantage = best
-      ? best.until - until ||
-        shape.cost(best.host.kind) - shape.cost(host.kind) ||
-        at(host.stock.free, CPUS) - at(best.host.stock.free, CPUS)
-      : 1;
-    if (Number.isFinite(until) && advantage > 0) best = { host, until };
+    const beats = !best || until < best.until || (until === best.until && suitsBetter(shape, host, best.host));
+    if (beats && Number.isFinite(until)) best = { host, until };
   }
   return best;
 }
 
-/** A quick test that spares most hosts the exact one. */
-function canFitBy(host: Host, time: number): boolean {
-  for (const task of host.tasks) if (task.endsBy <= time || task.stopping) return true;
-  return host.offers.length > 0;
+/** A quick test, of CPUs alone, that spares most hosts the exact one. */
+function mayBeat(host: Host, shape: Shape, best: { host: Host; until: number }): boolean {
+  const winsTies = suitsBetter(shape, host, best.host);
+  let cpus = at(host.stock.free, CPUS);
+  let anyEnds = false;
+  for (const { endsBy, stopping, holding } of host.tasks) {
+    if (!(stopping || endsBy < best.until || (winsTies && endsBy === best.until))) continue;
+    anyEnds = true;
+    cpus += at(holding.sum, CPUS);
+  }
+  const needed = at(shape.need, CPUS);
+  return host.offers.length > 0 || (anyEnds && (needed === 0 || cpus >= needed));
 }
 
 /** On a full host where any one ending makes room, the order alone gives the request its turn. */

@@ -2,6 +2,7 @@ import type { Fleet } from "./fleet.ts";
 import type { Framework } from "./framework.ts";
 import { type Host, NO_OFFERS } from "./host.ts";
 import type { Ticket } from "./lane.ts";
+import { OpenOffers } from "./open-offers.ts";
 import { containsPools, subtractPools } from "./pools.ts";
 import type { Queues } from "./queues.ts";
 import type { ShareTree } from "./share-tree.ts";
@@ -33,14 +34,32 @@ export interface OpenOffer extends Claim {
   readonly preempted: boolean;
   /** Past its grace. */
   overdue: boolean;
+  closed: boolean;
   timer: Timer | undefined;
+}
+
+function taskOn({ framework, host, ticket, preempted }: OpenOffer, id: string, holding: Holding, now: number): Task {
+  const endsBy = now + (ticket?.timeoutMs ?? Number.POSITIVE_INFINITY);
+  const preemptible = ticket?.preemptible === true && !preempted;
+  return { id, framework, host, holding, startedAt: now, endsBy, preemptible, stopping: false };
+}
+
+function checkTogether(launches: readonly Launch[], offer: Offer): void {
+  const ids = new Set<string>();
+  let left = offer.pools;
+  for (const { id, pools } of launches) {
+    if (ids.has(id)) throw new Error(`Task ${id} is already running.`);
+    if (!containsPools(left, pools)) throw new Error(`Task ${id} does not fit in offer ${offer.id}.`);
+    ids.add(id);
+    left = subtractPools(left, pools);
+  }
 }
 
 /** Open offers and running tasks: the only place where a host's stock and a framework's share change. */
 export class Ledger {
   readonly tasks = new Map<string, Task>();
   readonly preemptible = new Set<Task>();
-  readonly offers = new Map<number, OpenOffer>();
+  readonly offers = new OpenOffers();
 
   constructor(
     private readonly fleet: Fleet,
@@ -51,10 +70,20 @@ export class Ledger {
 
   open({ framework, host, holding }: Claim, ticket: Ticket | undefined): OpenOffer {
     const id = this.tree.countOffer(framework.node);
-    const offer = { id, framework: framework.id, agent: host.id, pools: holding.pools, request: ticket?.request.id };
+    const offer = { id, framework: framework.id, agent: host.id, pools: holding.pools, request: ticket?.id };
     const preempted = ticket?.hold?.cause === "preemption";
-    const open: OpenOffer = { framework, host, holding, offer, ticket, preempted, overdue: false, timer: undefined };
-    this.offers.set(id, open);
+    const open: OpenOffer = {
+      framework,
+      host,
+      holding,
+      offer,
+      ticket,
+      preempted,
+      overdue: false,
+      closed: false,
+      timer: undefined,
+    };
+    this.offers.add(open);
     host.offers = host.offers.length === 0 ? [open] : [...host.offers, open];
     framework.offered++;
     this.take(open);
@@ -72,36 +101,27 @@ export class Ledger {
     this.giveBack(open);
   }
 
-  /** The tasks that these launches would be. Throws unless they fit in the offer together and their ids are new. */
-  tasksFor(open: OpenOffer, launches: readonly Launch[], now: number): Task[] {
-    const { framework, host, offer, ticket } = open;
-    const endsBy = now + (ticket?.request.timeoutMs ?? Number.POSITIVE_INFINITY);
-    const preemptible = ticket?.request.preemptible === true && !open.preempted;
-    let left = offer.pools;
-    return launches.map(({ id, pools }, position) => {
-      if (this.tasks.has(id) || launches.findIndex((other) => other.id === id) < position) {
-        throw new Error(`Task ${id} is already running.`);
-      }
-      const takesAll = pools === left;
-      if (!takesAll && !containsPools(left, pools)) throw new Error(`Task ${id} does not fit in offer ${offer.id}.`);
-      left = takesAll ? [] : subtractPools(left, pools);
-      const holding = pools === offer.pools ? open.holding : this.fleet.names.holding(pools);
-      return { id, framework, host, holding, startedAt: now, endsBy, preemptible, stopping: false };
-    });
-  }
-
-  /** Ends an offer by turning it into tasks, which must fit in it. */
-  convert(open: OpenOffer, tasks: readonly Task[]): void {
-    if (open.ticket) this.queues.tickets.delete(open.ticket.request.id);
+  /** Ends an offer by turning it into tasks. Throws, having changed nothing, unless they fit and their ids are new. */
+  convert(open: OpenOffer, launches: readonly Launch[], now: number): void {
+    const only = launches.length === 1 ? launches[0] : undefined;
+    const takesAll = only?.pools === open.holding.pools;
+    for (const { id } of launches) this.checkNew(id);
+    if (!takesAll) checkTogether(launches, open.offer);
+    if (open.ticket) this.queues.forget(open.ticket);
     this.close(open);
-    const [only] = tasks;
-    if (only?.holding === open.holding && tasks.length === 1) {
-      this.record(only);
+    if (takesAll) {
+      this.record(taskOn(open, only.id, open.holding, now));
       return;
     }
+    const tasks: Task[] = [];
+    for (const { id, pools } of launches) tasks.push(taskOn(open, id, this.fleet.names.holding(pools), now));
     for (const task of tasks) this.record(task);
     this.giveBack(open);
     for (const task of tasks) this.take(task);
+  }
+
+  checkNew(id: string): void {
+    if (this.tasks.has(id)) throw new Error(`Task ${id} is already running.`);
   }
 
   start(task: Task): void {
@@ -119,7 +139,7 @@ export class Ledger {
   }
 
   offersTo(framework: Framework): OpenOffer[] {
-    return framework.offered === 0 ? [] : [...this.offers.values()].filter((open) => open.framework === framework);
+    return framework.offered === 0 ? [] : this.offers.all().filter((open) => open.framework === framework);
   }
 
   tasksOf(framework: Framework): Task[] {
@@ -134,9 +154,11 @@ export class Ledger {
   }
 
   private close(open: OpenOffer): void {
+    open.closed = true;
     this.timers.cancel(open.timer);
-    this.offers.delete(open.offer.id);
-    open.host.offers = open.host.offers.length === 1 ? NO_OFFERS : open.host.offers.filter((other) => other !== open);
+    this.offers.delete(open);
+    const { offers } = open.host;
+    open.host.offers = offers.length === 1 ? NO_OFFERS : offers.toSpliced(offers.indexOf(open), 1);
     open.framework.offered--;
     if (open.ticket) open.ticket.offer = undefined;
   }

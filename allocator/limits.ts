@@ -10,20 +10,26 @@ export interface Limit {
 }
 
 export function limitOf(scalars: Scalars | undefined, names: ResourceNames): Limit | undefined {
-  const caps = Object.entries(scalars ?? {}).map(([name, units]) => ({ position: names.register(name), units }));
+  const caps = Array.from(Object.entries(scalars ?? {}), ([name, units]) => ({
+    position: names.register(name),
+    units,
+  }));
   return scalars && caps.length > 0 ? { scalars, caps } : undefined;
 }
 
 function brokenCap(node: ShareNode, need: Vector, held: Vector): Limit["caps"][number] | undefined {
-  return node.limit?.caps.find(
-    ({ position, units }) => at(need, position) > 0 && at(held, position) + at(need, position) > units,
-  );
+  if (!node.limit) return undefined;
+  for (const cap of node.limit.caps) {
+    const needed = at(need, cap.position);
+    if (needed > 0 && at(held, cap.position) + needed > cap.units) return cap;
+  }
+  return undefined;
 }
 
 /** The nearest node, from `leaf` up, whose limit leaves no room for `need`. */
 export function limitingNode(leaf: ShareNode, need: Vector): ShareNode | undefined {
   for (let node = leaf; node.parent; node = node.parent) {
-    if (node.limit && brokenCap(node, need, node.held)) return node;
+    if (brokenCap(node, need, node.held)) return node;
   }
   return undefined;
 }

@@ -1,8 +1,10 @@
 /** Which host a request gets, among those that fit. None of these preferences ever makes it wait. */
 import type { Fleet } from "./fleet.ts";
 import type { Host, HostKind } from "./host.ts";
+import { intersect } from "./host-set.ts";
 import type { Shape } from "./shapes.ts";
 import { at, FIRST_CUSTOM, type Vector } from "./vector.ts";
+import type { Warmth } from "./warm-hosts.ts";
 
 /**
  * Lower is better: first spare hosts whose scarce resources would lie idle, then use the role's own reservation.
@@ -14,19 +16,26 @@ export function costOf(kind: HostKind, need: Vector, hasReservation: boolean): n
   return lacking ? Number.POSITIVE_INFINITY : 2 * wasted + (hasReservation ? 0 : 1);
 }
 
+function heldHostFor(fleet: Fleet, shape: Shape, now: number): Host | undefined {
+  for (const host of fleet.held) if (shape.fitsNow(host, now)) return host;
+  return undefined;
+}
+
 /** The cheapest hosts; of those the warmest; of those the fullest, so that whole hosts stay free. Last, a held host. */
-export function chooseHost(fleet: Fleet, shape: Shape, warm: readonly string[], now: number): Host | undefined {
-  const required = [shape.candidates ?? shape.group.members];
-  let best = fleet.index.find(shape, required);
-  if (!best) return fleet.held.find((host) => shape.fitsNow(host, now));
+export function chooseHost(fleet: Fleet, shape: Shape, now: number, warmth?: Warmth): Host | undefined {
+  let among = intersect(shape.candidates ?? shape.group.members);
+  let best = fleet.index.find(shape, among);
+  if (!best) return heldHostFor(fleet, shape, now);
+  if (!warmth || among.smallest.size === 1) return best;
 
   const cost = shape.cost(best.kind);
   // The rarest key counts for most: a team's cache is on few hosts, and its image probably on those too.
-  for (const warmHosts of fleet.warm.byRarity(warm)) {
-    required.push(warmHosts);
-    const warmer: Host | undefined = warmHosts.has(best.slot) ? best : fleet.index.find(shape, required, cost);
-    if (warmer) best = warmer;
-    else required.pop();
+  for (const warmHosts of fleet.warm.byRarity(warmth)) {
+    const narrower = intersect(warmHosts, among);
+    const warmer: Host | undefined = warmHosts.has(best.slot) ? best : fleet.index.find(shape, narrower, cost);
+    if (!warmer) continue;
+    best = warmer;
+    among = narrower;
   }
   return best;
 }

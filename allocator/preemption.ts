@@ -139,7 +139,7 @@ export class Preemption {
         kind: "preempt",
         agent: host.id,
         tasks: victims.map(({ id }) => id),
-        request: ticket.request.id,
+        request: ticket.id,
       });
     }
     return { decisions, nextAt };

@@ -3,6 +3,7 @@ import { Lane, type Ticket } from "./lane.ts";
 import { ANYTHING, LEFTOVERS, type Shapes } from "./shapes.ts";
 import type { ShareTree } from "./share-tree.ts";
 import type { Request } from "./vocabulary.ts";
+import type { WarmHosts } from "./warm-hosts.ts";
 
 /** Every framework's requests, and through them what each wants from the tree. */
 export class Queues {
@@ -11,17 +12,22 @@ export class Queues {
   constructor(
     private readonly tree: ShareTree,
     private readonly shapes: Shapes,
+    private readonly warm: WarmHosts,
   ) {}
 
   enqueue(framework: Framework, request: Request): void {
     if (!framework.statesDemand) throw new Error(`Framework ${framework.id} states no demand, so it has no queue.`);
     if (this.tickets.has(request.id)) throw new Error(`Request ${request.id} is already queued.`);
     const ticket: Ticket = {
-      request,
-      framework,
       priority: request.priority ?? 0,
       order: request.order,
       sequence: this.tree.stamp(),
+      id: request.id,
+      request,
+      framework,
+      timeoutMs: request.timeoutMs ?? Number.POSITIVE_INFINITY,
+      preemptible: request.preemptible ?? false,
+      warmth: this.warm.acquire(request.warm ?? []),
       lane: undefined,
       offer: undefined,
       hold: undefined,
@@ -33,8 +39,14 @@ export class Queues {
 
   withdraw(ticket: Ticket): void {
     this.leaveLane(ticket);
-    this.tickets.delete(ticket.request.id);
+    this.forget(ticket);
     this.updatePresence(ticket.framework);
+  }
+
+  /** For a ticket that has left its lane for good. */
+  forget(ticket: Ticket): void {
+    this.tickets.delete(ticket.id);
+    this.warm.release(ticket.warmth);
   }
 
   enterLane(ticket: Ticket): void {

@@ -3,8 +3,9 @@ import type { Fleet } from "./fleet.ts";
 import { reportHold } from "./holds.ts";
 import type { Host } from "./host.ts";
 import type { Claim, Ledger } from "./ledger.ts";
+import { compareSiblings } from "./serving-order.ts";
 import type { Shapes } from "./shapes.ts";
-import { compareSiblings, dominantShare, type ShareNode } from "./share-node.ts";
+import { dominantShare, type ShareNode } from "./share-node.ts";
 import type { ShareTree } from "./share-tree.ts";
 import { add, at, type ResourceNames, type Vector, ZERO } from "./vector.ts";
 import type { AgentReport, FarmReport, ShareReport } from "./vocabulary.ts";
@@ -24,7 +25,7 @@ export function reportAgent(host: Host, names: ResourceNames): AgentReport {
 
 export function reportFarm(fleet: Fleet, tree: ShareTree, shapes: Shapes, ledger: Ledger): FarmReport {
   const held = [...tree.root.activeChildren].reduce((sum, node) => add(sum, node.held), ZERO);
-  const offered = sumOf(ledger.offers.values());
+  const offered = sumOf(ledger.offers.all());
   const queued = [...shapes.all()];
   const needs = queued.map(({ scalars, requests }) =>
     Object.fromEntries(Object.entries(scalars).map(([resource, units]) => [resource, units * requests])),

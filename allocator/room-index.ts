@@ -1,9 +1,9 @@
 import { ANY_ROLE } from "../protocol/resources.ts";
 import { bisect } from "./bisection.ts";
 import type { Host, HostKind } from "./host.ts";
-import type { HostSet } from "./host-set.ts";
+import { type Intersection, inAll } from "./host-set.ts";
 import type { Shape } from "./shapes.ts";
-import { at, CPUS, MEM, type Vector } from "./vector.ts";
+import { at, CPUS, covers, MEM, type Vector } from "./vector.ts";
 
 /** A set up to this size is read whole. A member of a larger one is soon met by going through the levels. */
 const READ_WHOLE = 128;
@@ -23,106 +23,116 @@ interface Shelf {
   readonly levels: Level[];
 }
 
-/** Free CPUs and memory, side by side for each slot. */
-class Rooms {
-  private readonly units: number[] = [];
-
-  set(slot: number, room: Vector): void {
-    this.units[2 * slot] = at(room, CPUS);
-    this.units[2 * slot + 1] = at(room, MEM);
-  }
-
-  mem(slot: number): number {
-    return this.units[2 * slot + 1] ?? 0;
-  }
-
-  cpus(slot: number): number {
-    return this.units[2 * slot] ?? 0;
-  }
-
-  reach(slot: number, cpus: number, mem: number): boolean {
-    return this.cpus(slot) >= cpus && this.mem(slot) >= mem;
-  }
-}
+const NONE = -1;
 
 /** A need for none of something is met even by a host that has less than none. */
 const least = (need: Vector, position: number): number => at(need, position) || -(2 ** 30);
 
-function inAll(sets: readonly HostSet[], slot: number): boolean {
-  for (const set of sets) if (!set.has(slot)) return false;
-  return true;
+/** Whether the hosts on `level` are cheaper than those on `best`, or as cheap and fuller. */
+function beats(level: Level, best: Level | undefined, shape: Shape, mostCost: number): boolean {
+  const cost = shape.cost(level.shelf.kind);
+  return best ? (cost - shape.cost(best.shelf.kind) || level.cpus - best.cpus) < 0 : cost <= mostCost;
 }
+
+const hasFewer = (level: Level, cpus: number): boolean => level.cpus < cpus;
 
 /** The open hosts by free room. Its columns, by slot, rule out nearly every host that would fail the exact test. */
 export class RoomIndex {
   /** Goes up with every change to a host. */
   version = 0;
-  readonly free = new Rooms();
   private readonly shelves: Shelf[] = [];
   private readonly levels: (Level | undefined)[] = [];
+  /** In its level's `slots`. */
   private readonly positions: number[] = [];
-  private readonly unreserved = new Rooms();
+  private readonly mem: number[] = [];
+  /** Of the hosts that have reservations: the room that any role may use. */
+  private readonly unreserved = new Map<number, Vector>();
 
   constructor(private readonly hosts: readonly (Host | undefined)[]) {}
 
+  /** The host has no more free than this. */
+  mostCpus(slot: number): number {
+    return this.levels[slot]?.cpus ?? Number.POSITIVE_INFINITY;
+  }
+
+  freeMem(slot: number): number {
+    return this.mem[slot] ?? 0;
+  }
+
   update({ slot, kind, stock, open }: Host): void {
     this.version++;
-    this.free.set(slot, stock.free);
-    this.unreserved.set(slot, stock.available(ANY_ROLE));
     this.unfile(slot);
-    if (!open) return;
-    const shelf = this.shelfFor(kind);
-    const cpus = at(stock.free, CPUS);
-    const position = bisect(shelf.levels, (level) => level.cpus < cpus);
-    let level = shelf.levels[position];
-    if (level?.cpus !== cpus) {
-      level = { shelf, cpus, slots: [], mostMem: 0 };
-      shelf.levels.splice(position, 0, level);
-    }
-    level.mostMem = Math.max(level.mostMem, at(stock.free, MEM));
+    const level = open ? this.levelFor(kind, at(stock.free, CPUS)) : undefined;
     this.levels[slot] = level;
-    this.positions[slot] = level.slots.push(slot) - 1;
+    this.positions[slot] = level ? level.slots.push(slot) - 1 : NONE;
+    this.mem[slot] = at(stock.free, MEM);
+    if (level) level.mostMem = Math.max(level.mostMem, at(stock.free, MEM));
+    if (kind.reservedFor.length > 0) this.unreserved.set(slot, stock.available(ANY_ROLE));
   }
 
   /**
-   * Of the hosts that fit and are in all the sets, one of which must lie within the shape's group: the one of least
-   * cost, up to `mostCost`, and then the fullest.
+   * Of the hosts that fit, among some that must lie within the shape's group: the one of least cost, up to `mostCost`,
+   * and then the fullest.
    */
-  find(shape: Shape, sets: readonly HostSet[], mostCost = Number.MAX_VALUE): Host | undefined {
-    const smallest = sets.reduce((a, b) => (b.size < a.size ? b : a));
-    const cpus = least(shape.need, CPUS);
-    const mem = least(shape.need, MEM);
-    const best = { slot: -1, cost: mostCost, cpus: Number.POSITIVE_INFINITY };
-    const beatsBest = (level: Level) => (shape.cost(level.shelf.kind) - best.cost || level.cpus - best.cpus) < 0;
-    const takeIfFitting = (slot: number, level: Level): boolean => {
-      if (!this.fits(slot, level.shelf.kind, shape)) return false;
-      best.slot = slot;
-      best.cost = shape.cost(level.shelf.kind);
-      best.cpus = level.cpus;
-      return true;
-    };
-    const promising = (slot: number) => this.free.reach(slot, cpus, mem) && inAll(sets, slot);
-
-    if (smallest.size <= READ_WHOLE) {
-      for (const slot of smallest.slots) {
-        const level = promising(slot) && this.levels[slot];
-        if (level && beatsBest(level)) takeIfFitting(slot, level);
-      }
-    } else {
-      for (const { levels } of this.shelves) {
-        for (const level of levels) {
-          if (level.cpus < cpus || level.mostMem < mem) continue;
-          if (!beatsBest(level) || level.slots.some((slot) => promising(slot) && takeIfFitting(slot, level))) break;
-          level.mostMem = level.slots.reduce((most, slot) => Math.max(most, this.free.mem(slot)), 0);
-        }
-      }
-    }
-    return best.slot < 0 ? undefined : this.hosts[best.slot];
+  find(shape: Shape, among: Intersection, mostCost = Number.MAX_VALUE): Host | undefined {
+    const few = among.smallest.size <= READ_WHOLE;
+    const slot = few ? this.readWhole(shape, among, mostCost) : this.readLevels(shape, among, mostCost);
+    return slot === NONE ? undefined : this.hosts[slot];
   }
 
+  private readWhole(shape: Shape, among: Intersection, mostCost: number): number {
+    const cpus = least(shape.need, CPUS);
+    const mem = least(shape.need, MEM);
+    let found = NONE;
+    let best: Level | undefined;
+    for (const slot of among.smallest.slots) {
+      const level = inAll(among.others, slot) && this.levels[slot];
+      if (!level || level.cpus < cpus || !beats(level, best, shape, mostCost)) continue;
+      if (this.freeMem(slot) < mem || !this.fits(slot, level.shelf.kind, shape)) continue;
+      found = slot;
+      best = level;
+    }
+    return found;
+  }
+
+  private readLevels(shape: Shape, among: Intersection, mostCost: number): number {
+    const cpus = least(shape.need, CPUS);
+    const mem = least(shape.need, MEM);
+    let found = NONE;
+    let best: Level | undefined;
+    for (const { levels } of this.shelves) {
+      for (const level of levels) {
+        if (level.cpus < cpus || level.mostMem < mem) continue;
+        if (!beats(level, best, shape, mostCost)) break;
+        const slot = this.firstOn(level, shape, among);
+        if (slot === NONE) continue;
+        found = slot;
+        best = level;
+      }
+    }
+    return found;
+  }
+
+  private firstOn(level: Level, shape: Shape, among: Intersection): number {
+    const mem = least(shape.need, MEM);
+    let shortOfMem = false;
+    for (const slot of level.slots) {
+      if (!inAll(among, slot)) continue;
+      if (this.freeMem(slot) < mem) shortOfMem = true;
+      else if (this.fits(slot, level.shelf.kind, shape)) return slot;
+    }
+    if (shortOfMem) {
+      level.mostMem = 0;
+      for (const slot of level.slots) level.mostMem = Math.max(level.mostMem, this.freeMem(slot));
+    }
+    return NONE;
+  }
+
+  /** For a host that has the CPUs and the memory free. */
   private fits(slot: number, kind: HostKind, shape: Shape): boolean {
     if (!shape.hasReservation(kind)) {
-      if (!this.unreserved.reach(slot, least(shape.need, CPUS), least(shape.need, MEM))) return false;
+      const unreserved = kind.reservedFor.length > 0 ? this.unreserved.get(slot) : undefined;
+      if (unreserved && !covers(unreserved, shape.need)) return false;
       if (shape.plain) return true;
     }
     const host = this.hosts[slot];
@@ -131,20 +141,24 @@ export class RoomIndex {
 
   private unfile(slot: number): void {
     const level = this.levels[slot];
-    const position = this.positions[slot] ?? 0;
-    this.levels[slot] = undefined;
     const last = level?.slots.pop();
     if (!level || last === undefined) return;
     if (last !== slot) {
+      const position = this.positions[slot] ?? 0;
       level.slots[position] = last;
       this.positions[last] = position;
     }
     if (level.slots.length === 0) level.shelf.levels.splice(level.shelf.levels.indexOf(level), 1);
   }
 
-  private shelfFor(kind: HostKind): Shelf {
+  private levelFor(kind: HostKind, cpus: number): Level {
     const shelf = this.shelves[kind.number] ?? { kind, levels: [] };
     this.shelves[kind.number] = shelf;
-    return shelf;
+    const position = bisect(shelf.levels, cpus, hasFewer);
+    const known = shelf.levels[position];
+    if (known?.cpus === cpus) return known;
+    const level = { shelf, cpus, slots: [], mostMem: 0 };
+    shelf.levels.splice(position, 0, level);
+    return level;
   }
 }

@@ -3,7 +3,7 @@ import type { Fleet } from "./fleet.ts";
 import type { Framework } from "./framework.ts";
 import type { Holds } from "./holds.ts";
 import type { Host } from "./host.ts";
-import type { Ticket } from "./lane.ts";
+import type { Lane, Ticket } from "./lane.ts";
 import { LargeBuilds } from "./large-builds.ts";
 import type { Claim, Ledger, OpenOffer } from "./ledger.ts";
 import { limitingNode } from "./limits.ts";
@@ -30,12 +30,17 @@ export interface RoundParts {
   readonly timers: Timers;
 }
 
+const isWorthTrying = ({ shape }: Lane, { node }: Framework): boolean =>
+  !shape.stuck && !limitingNode(node, shape.need);
+
 /** Makes the decisions, one at a time. */
 export class Round {
   private readonly largeBuilds: LargeBuilds;
   private readonly preemption: Preemption;
   private readonly reviewGapMs: number;
   private readonly decided: Decision[] = [];
+  /** The offer that has been made, to be announced after the decisions that made room for it. */
+  private unannounced: OpenOffer | undefined;
   /** Nothing has happened since a round last ran out of things to do. */
   private finished = true;
   private untimed: OpenOffer | undefined;
@@ -65,10 +70,12 @@ export class Round {
     this.timeLastOffer();
     if (this.parts.timers.runDue(now)) this.trigger();
     for (;;) {
-      const decision = this.decided.shift();
-      if (decision) {
+      if (this.decided.length > 0) return this.decided.shift();
+      const open = this.unannounced;
+      if (open) {
+        this.unannounced = undefined;
         // The caller may have withdrawn the request since it asked for the decision before this one.
-        if (decision.kind !== "offer" || this.parts.ledger.offers.has(decision.offer.id)) return decision;
+        if (!open.closed) return { kind: "offer", offer: open.offer };
       } else if (!this.finished) {
         if (!this.decide(now)) this.finish();
       } else if (this.reviewAt <= now) {
@@ -108,20 +115,21 @@ export class Round {
       return true;
     }
     shapes.followLayout();
-    for (const host of fleet.freed) {
-      shapes.hostChanged(host, now);
-      vacancies.post(host);
+    if (fleet.freed.length > 0) {
+      for (const host of fleet.freed.splice(0)) {
+        shapes.hostChanged(host, now);
+        vacancies.post(host);
+      }
     }
-    fleet.freed.length = 0;
     return this.serve(ANYTHING, now) || this.reclaim(now) || this.passOn(now) || this.serve(LEFTOVERS, now);
   }
 
   /** Makes one offer. Whoever cannot be served leaves a mark that keeps the search from finding them again. */
   private serve(unstated: ShapeSet, now: number): boolean {
     const { tree, shapes, vacancies } = this.parts;
-    const alsoOpen = vacancies.any ? unstated : 0n;
+    const alsoUnstated = vacancies.any;
     for (;;) {
-      const framework = tree.first(shapes.open | alsoOpen);
+      const framework = tree.first(alsoUnstated ? shapes.open | unstated : shapes.open);
       if (!framework) return false;
       if (framework.statesDemand ? this.serveRequest(framework, now) : this.serveAnything(framework, now)) return true;
     }
@@ -130,22 +138,23 @@ export class Round {
   private serveRequest(framework: Framework, now: number): boolean {
     const { fleet, tree, shapes } = this.parts;
     for (;;) {
-      const lane = framework.firstLane(({ shape }) => {
-        if (shape.stuck) return false;
-        const limiting = limitingNode(framework.node, shape.need);
-        if (limiting) tree.deny(limiting, shape.bit);
-        return !limiting;
-      });
-      if (!lane) return false;
+      const lane = framework.firstLane(isWorthTrying);
+      if (!lane) {
+        for (const { shape } of framework.lanes) {
+          const limiting = !shape.stuck && limitingNode(framework.node, shape.need);
+          if (limiting) tree.deny(limiting, shape.bit);
+        }
+        return false;
+      }
       const { shape, first: ticket } = lane;
-      const host = chooseHost(fleet, shape, ticket.request.warm ?? [], now);
+      const host = chooseHost(fleet, shape, now, ticket.warmth);
       if (host) {
         this.offerFor(ticket, shape, host, now);
         return true;
       }
       // Having found one shape without room, try the rest in one pass and not in order, which would take a pass each.
       for (const { shape: other } of framework.lanes) {
-        if (other === shape || !(other.stuck || chooseHost(fleet, other, [], now))) shapes.foundNoRoom(other);
+        if (other === shape || !(other.stuck || chooseHost(fleet, other, now))) shapes.foundNoRoom(other);
       }
     }
   }
@@ -158,7 +167,7 @@ export class Round {
 
   private reclaim(now: number): boolean {
     const { ledger, tree, shapes } = this.parts;
-    const found = ledger.offers.size > 0 && shapes.size > 0 && findReclaim(ledger.offers.values(), shapes.all(), tree);
+    const found = ledger.offers.size > 0 && shapes.size > 0 && findReclaim(ledger.offers.all(), shapes.all(), tree);
     if (!found) return false;
     for (const open of found.offers) {
       if (open.overdue) this.silence(open.framework, now);
@@ -171,7 +180,7 @@ export class Round {
 
   /** Takes an overdue offer back for another framework without stated demand, which the next decision then serves. */
   private passOn(now: number): boolean {
-    for (const open of this.parts.ledger.offers.values()) {
+    for (const open of this.parts.ledger.offers.all()) {
       if (!open.overdue || !this.parts.vacancies.wantedAhead(open)) continue;
       this.silence(open.framework, now);
       this.rescind(open, "needed");
@@ -191,16 +200,14 @@ export class Round {
     shapes.hostChanged(claim.host, now);
     this.untimed = open;
     this.untimedSince = now;
-    this.decided.push({ kind: "offer", offer: open.offer });
+    this.unannounced = open;
   }
 
   /** Most offers are answered before the next decision is asked for, and never need a timer. */
   private timeLastOffer(): void {
-    const { ledger } = this.parts;
-    const { untimed: open, untimedSince: since } = this;
+    const open = this.untimed;
     this.untimed = undefined;
-    if (!open || !ledger.offers.has(open.offer.id)) return;
-    this.setTimers(open, since);
+    if (open && !open.closed) this.setTimers(open, this.untimedSince);
   }
 
   private setTimers(open: OpenOffer, since: number): void {

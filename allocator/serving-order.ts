@@ -1,130 +1,137 @@
+import type { Framework } from "./framework.ts";
 import type { ShapeSet } from "./shapes.ts";
+import type { ShareNode } from "./share-node.ts";
 
-interface Branch<T> {
-  readonly item: T;
-  readonly wants: ShapeSet;
-  readonly teams: number;
-  readonly height: number;
-  /** The union of `wants` over this branch and all below it. */
-  below: ShapeSet;
-  teamsBelow: number;
-  left: Branch<T> | undefined;
-  right: Branch<T> | undefined;
+/** The one ordering, used among roles, teams and frameworks alike. Names play no part in it. */
+export const compareSiblings = (a: ShareNode, b: ShareNode): number =>
+  a.weightedShare - b.weightedShare || a.counter - b.counter || a.lastOffered - b.lastOffered || a.arrived - b.arrived;
+
+/** What a branch and all below it want. It is summed when it is asked for, and kept until one of them moves. */
+function wantsBelow(branch: ShareNode): ShapeSet {
+  if (branch.wantsBelow !== undefined) return branch.wantsBelow;
+  const { left, right } = branch;
+  let { wants } = branch;
+  if (left) wants |= wantsBelow(left);
+  if (right) wants |= wantsBelow(right);
+  branch.wantsBelow = wants;
+  return wants;
 }
 
-const union = (a: ShapeSet, b: ShapeSet | undefined): ShapeSet => (b === undefined || a === b ? a : a | b);
-
-function refreshed<T>(branch: Branch<T>): Branch<T> {
-  branch.below = union(union(branch.wants, branch.left?.below), branch.right?.below);
-  branch.teamsBelow = branch.teams + (branch.left?.teamsBelow ?? 0) + (branch.right?.teamsBelow ?? 0);
-  return branch;
+function teamsBelow(branch: ShareNode | undefined): number {
+  if (!branch) return 0;
+  branch.teamsBelow ??= teamsBelow(branch.left) + branch.waitingTeams + teamsBelow(branch.right);
+  return branch.teamsBelow;
 }
 
-function join<T>(left: Branch<T> | undefined, right: Branch<T> | undefined): Branch<T> | undefined {
-  if (!left || !right) return left ?? right;
-  if (left.height > right.height) {
-    left.right = join(left.right, right);
-    return refreshed(left);
-  }
-  right.left = join(left, right.left);
-  return refreshed(right);
+/** Only a branch that was searched in vain is summed, so changes among those who are not yet due cost nothing here. */
+function firstBelow(branch: ShareNode | undefined, shapes: ShapeSet): Framework | undefined {
+  if (!branch || (branch.wantsBelow !== undefined && (branch.wantsBelow & shapes) === 0n)) return undefined;
+  const found = firstBelow(branch.left, shapes) ?? branch.first(shapes) ?? firstBelow(branch.right, shapes);
+  if (!found) wantsBelow(branch);
+  return found;
+}
+
+function forgetSums(branch: ShareNode): void {
+  branch.wantsBelow = undefined;
+  branch.teamsBelow = undefined;
 }
 
 /**
- * Siblings in order, each with the shapes it wants. It is a treap whose branches know what is wanted below them, so the
+ * Siblings in order. It is a treap whose branches are the nodes themselves and know what is wanted below them, so the
  * first sibling that wants one of some shapes is found without passing all those that wait for something else.
- * An item's place in the order must not change while it is in here.
+ * Neither a node's place in the order nor what it wants may change while it is in here.
  */
-export class ServingOrder<T> {
-  private root: Branch<T> | undefined;
+export class ServingOrder {
+  private root: ShareNode | undefined;
   private seed = 1;
 
-  constructor(private readonly compare: (a: T, b: T) => number) {}
+  get isEmpty(): boolean {
+    return this.root === undefined;
+  }
 
   get wants(): ShapeSet {
-    return this.root?.below ?? 0n;
+    return this.root ? wantsBelow(this.root) : 0n;
   }
 
   get teams(): number {
-    return this.root?.teamsBelow ?? 0;
+    return teamsBelow(this.root);
   }
 
-  /** `teams` is how many waiting teams the item stands for. */
-  add(item: T, wants: ShapeSet, teams: number): void {
+  add(node: ShareNode): void {
     // A fixed pseudo-random sequence balances the treap and keeps the allocator deterministic.
     this.seed = (Math.imul(this.seed, 1664525) + 1013904223) | 0;
-    const height = this.seed >>> 2;
-    const branch = { item, wants, teams, height, below: wants, teamsBelow: teams, left: undefined, right: undefined };
-    this.root = this.inserted(this.root, branch);
-  }
-
-  delete(item: T): void {
-    this.root = this.without(this.root, item);
-  }
-
-  first(shapes: ShapeSet): T | undefined {
-    let branch = this.root;
-    while (branch) {
-      if (branch.left && (branch.left.below & shapes) !== 0n) branch = branch.left;
-      else if ((branch.wants & shapes) !== 0n) return branch.item;
-      else branch = branch.right;
+    node.height = this.seed >>> 2;
+    forgetSums(node);
+    let onLeft = false;
+    for (let branch = this.root; branch; branch = onLeft ? branch.left : branch.right) {
+      forgetSums(branch);
+      node.above = branch;
+      onLeft = compareSiblings(node, branch) < 0;
     }
-    return undefined;
+    if (!node.above) this.root = node;
+    else if (onLeft) node.above.left = node;
+    else node.above.right = node;
+    while (node.above && node.above.height < node.height) this.lift(node, node.above);
   }
 
-  teamsBefore(item: T): number {
+  delete(node: ShareNode): void {
+    while (node.left && node.right) this.lift(node.left.height > node.right.height ? node.left : node.right, node);
+    this.replace(node, node.left ?? node.right);
+    for (let branch = node.above; branch; branch = branch.above) forgetSums(branch);
+    node.above = undefined;
+    node.left = undefined;
+    node.right = undefined;
+  }
+
+  first(shapes: ShapeSet): Framework | undefined {
+    return firstBelow(this.root, shapes);
+  }
+
+  teamsBefore(node: ShareNode): number {
     let teams = 0;
     let branch = this.root;
     while (branch) {
-      const before = this.compare(branch.item, item) < 0;
-      if (before) teams += branch.teams + (branch.left?.teamsBelow ?? 0);
+      const before = compareSiblings(branch, node) < 0;
+      if (before) teams += branch.waitingTeams + teamsBelow(branch.left);
       branch = before ? branch.right : branch.left;
     }
     return teams;
   }
 
   /** Those that want one of the shapes, in order. */
-  *wanting(shapes: ShapeSet): Generator<T> {
-    const above: Branch<T>[] = [];
+  *wanting(shapes: ShapeSet): Generator<ShareNode> {
+    const above: ShareNode[] = [];
     let branch = this.root;
     for (;;) {
-      for (; branch && (branch.below & shapes) !== 0n; branch = branch.left) above.push(branch);
+      for (; branch && (wantsBelow(branch) & shapes) !== 0n; branch = branch.left) above.push(branch);
       const next = above.pop();
       if (!next) return;
-      if ((next.wants & shapes) !== 0n) yield next.item;
+      if ((next.wants & shapes) !== 0n) yield next;
       branch = next.right;
     }
   }
 
-  private inserted(branch: Branch<T> | undefined, added: Branch<T>): Branch<T> {
-    if (!branch) return added;
-    if (this.compare(added.item, branch.item) < 0) {
-      const left = this.inserted(branch.left, added);
-      branch.left = left;
-      if (left.height > branch.height) {
-        branch.left = left.right;
-        left.right = refreshed(branch);
-        return refreshed(left);
-      }
+  /** A rotation: the branch takes the place of the one above it, and the order stays as it is. */
+  private lift(branch: ShareNode, above: ShareNode): void {
+    this.replace(above, branch);
+    const onLeft = above.left === branch;
+    const between = onLeft ? branch.right : branch.left;
+    if (onLeft) {
+      above.left = between;
+      branch.right = above;
     } else {
-      const right = this.inserted(branch.right, added);
-      branch.right = right;
-      if (right.height > branch.height) {
-        branch.right = right.left;
-        right.left = refreshed(branch);
-        return refreshed(right);
-      }
+      above.right = between;
+      branch.left = above;
     }
-    branch.below = union(branch.below, added.wants);
-    branch.teamsBelow += added.teams;
-    return branch;
+    if (between) between.above = above;
+    above.above = branch;
   }
 
-  private without(branch: Branch<T> | undefined, item: T): Branch<T> | undefined {
-    if (!branch) return undefined;
-    if (branch.item === item) return join(branch.left, branch.right);
-    if (this.compare(item, branch.item) < 0) branch.left = this.without(branch.left, item);
-    else branch.right = this.without(branch.right, item);
-    return refreshed(branch);
+  private replace(branch: ShareNode, successor: ShareNode | undefined): void {
+    const { above } = branch;
+    if (successor) successor.above = above;
+    if (!above) this.root = successor;
+    else if (above.left === branch) above.left = successor;
+    else above.right = successor;
   }
 }

@@ -5,10 +5,6 @@ import type { ShapeSet } from "./shapes.ts";
 import { at, type Vector, ZERO } from "./vector.ts";
 import type { ShareReport } from "./vocabulary.ts";
 
-/** The one ordering, used among roles, teams and frameworks alike. Names play no part in it. */
-export const compareSiblings = (a: ShareNode, b: ShareNode): number =>
-  a.weightedShare - b.weightedShare || a.counter - b.counter || a.lastOffered - b.lastOffered || a.arrived - b.arrived;
-
 /** The largest part of any one resource. Dividing once keeps equal fractions exactly equal. */
 export function dominantShare(held: Vector, total: Vector, divisor = 1): number {
   let share = 0;
@@ -20,27 +16,39 @@ export function dominantShare(held: Vector, total: Vector, divisor = 1): number 
 
 /** A role, a team or a framework. Only the tree changes these fields, having first taken the node out of the order. */
 export class ShareNode {
-  parent: ShareNode | undefined;
-  readonly children = new Set<ShareNode>();
-  readonly activeChildren = new Set<ShareNode>();
-  /** The children that want something. */
-  readonly order = new ServingOrder(compareSiblings);
-  /** Children that are out of `order` because they are changing. */
-  readonly unsettled: ShareNode[] = [];
-  place: "listed" | "unlisted" | "unsettled" = "unlisted";
-
-  weight = 1;
-  limit: Limit | undefined;
-  readonly held = ZERO.slice();
   weightedShare = 0;
   counter = 0;
   lastOffered = 0;
   arrived = 0;
 
+  /** Its branch in its parent's `order`, which alone uses these. */
+  above: ShareNode | undefined;
+  left: ShareNode | undefined;
+  right: ShareNode | undefined;
+  height = 0;
+  wantsBelow: ShapeSet | undefined;
+  teamsBelow: number | undefined;
+
+  /** `unsettled`: out of its parent's `order` because it is changing. */
+  place: "listed" | "unlisted" | "unsettled" = "unlisted";
+  /** Whether it is among its parent's `activeChildren`. */
+  active = false;
+  parent: ShareNode | undefined;
+  weight = 1;
+  limit: Limit | undefined;
+  readonly held = ZERO.slice();
+  /** The children that have something waiting. */
+  readonly order = new ServingOrder();
+
   /** What a framework's own node wants. */
   ownWants: ShapeSet = 0n;
   /** Shapes known to be useless to everything under this node for now, as when they would break its limit. */
   denied: ShapeSet = 0n;
+  /** `wants`, once it has been asked for. */
+  knownWants: ShapeSet | undefined;
+
+  readonly children = new Set<ShareNode>();
+  readonly activeChildren = new Set<ShareNode>();
 
   constructor(
     readonly kind: ShareReport["kind"],
@@ -48,13 +56,31 @@ export class ShareNode {
     readonly framework?: Framework,
   ) {}
 
-  get active(): boolean {
-    return this.parent?.activeChildren.has(this) ?? false;
+  /** Whether anything under it waits, be it for something that is denied. */
+  get waiting(): boolean {
+    return this.framework ? this.ownWants !== 0n : !this.order.isEmpty;
   }
 
   get wants(): ShapeSet {
-    const wants = this.framework ? this.ownWants : this.order.wants;
-    return this.denied === 0n ? wants : wants & ~this.denied;
+    this.knownWants ??= this.undenied(this.framework ? this.ownWants : this.order.wants);
+    return this.knownWants;
+  }
+
+  /** How many teams that want something it stands for. */
+  get waitingTeams(): number {
+    if (this.wants === 0n) return 0;
+    return this.kind === "role" ? this.order.teams : 1;
+  }
+
+  /** The first framework at or under it that wants one of the shapes. */
+  first(shapes: ShapeSet): Framework | undefined {
+    if (this.framework) return (this.wants & shapes) === 0n ? undefined : this.framework;
+    if (this.knownWants !== undefined && (this.knownWants & shapes) === 0n) return undefined;
+    return this.order.first(this.undenied(shapes));
+  }
+
+  undenied(shapes: ShapeSet): ShapeSet {
+    return this.denied === 0n ? shapes : shapes & ~this.denied;
   }
 
   weightedShareOf(total: Vector): number {

@@ -1,7 +1,8 @@
 import type { Framework } from "./framework.ts";
 import type { Limit } from "./limits.ts";
+import { compareSiblings } from "./serving-order.ts";
 import type { ShapeSet } from "./shapes.ts";
-import { compareSiblings, ShareNode } from "./share-node.ts";
+import { ShareNode } from "./share-node.ts";
 import { addTo, type Vector, ZERO } from "./vector.ts";
 import type { CounterReset } from "./vocabulary.ts";
 
@@ -13,6 +14,8 @@ export class ShareTree {
   private sequence = 0;
   /** The nodes whose counter is not 0, so that a reset costs no more than the offers since the last. */
   private readonly counted = new Set<ShareNode>();
+  /** The nodes that are changing, each somewhere after its parent. */
+  private readonly unsettled: ShareNode[] = [];
 
   constructor(private readonly counterReset: CounterReset) {}
 
@@ -26,12 +29,12 @@ export class ShareTree {
     const { active, parent: former } = node;
     if (former === parent) return;
     if (former) {
-      this.unsettle(node);
+      this.relist();
+      this.unsettle(former);
+      this.unlist(node, former);
       this.leave(node);
       this.charge(former, node.held, -1);
       former.children.delete(node);
-      former.unsettled.splice(former.unsettled.indexOf(node), 1);
-      node.place = "unlisted";
     }
     node.parent = parent;
     if (!parent) {
@@ -82,13 +85,17 @@ export class ShareTree {
     for (let node = leaf; node.parent && !node.active; node = node.parent) {
       if (this.counterReset === "normalize") node.counter = lowestCounter(node.parent.activeChildren);
       node.arrived = this.stamp();
+      node.active = true;
       node.parent.activeChildren.add(node);
     }
   }
 
   leave(leaf: ShareNode): void {
-    let node = leaf;
-    while (node.parent?.activeChildren.delete(node) && node.parent.activeChildren.size === 0) node = node.parent;
+    for (let node = leaf; node.parent && node.active; node = node.parent) {
+      node.active = false;
+      node.parent.activeChildren.delete(node);
+      if (node.parent.activeChildren.size > 0) return;
+    }
   }
 
   want(leaf: ShareNode, shapes: ShapeSet): void {
@@ -110,21 +117,16 @@ export class ShareTree {
 
   /** The first framework in serving order that wants one of the shapes. */
   first(shapes: ShapeSet): Framework | undefined {
+    if (shapes === 0n) return undefined;
     this.settle();
-    let node: ShareNode | undefined = this.root;
-    let allowed = shapes;
-    while (node && !node.framework) {
-      if (node.denied !== 0n) allowed &= ~node.denied;
-      node = node.order.first(allowed);
-    }
-    return node?.framework;
+    return this.root.order.first(shapes);
   }
 
   /** Every such framework, in order. The tree must not change meanwhile. */
   *wanting(shapes: ShapeSet, node = this.root): Generator<Framework> {
     this.settle();
     if (node.framework) yield node.framework;
-    const allowed = shapes & ~node.denied;
+    const allowed = node.undenied(shapes);
     for (const child of node.order.wanting(allowed)) yield* this.wanting(allowed, child);
   }
 
@@ -160,24 +162,28 @@ export class ShareTree {
       this.totalChanged = false;
       this.unsettleChangedShares(this.root);
     }
-    this.relist(this.root);
+    this.relist();
   }
 
-  private unsettle(leaf: ShareNode): void {
-    for (let node = leaf; node.parent && node.place !== "unsettled"; node = node.parent) {
-      if (node.place === "listed") node.parent.order.delete(node);
-      node.place = "unsettled";
-      node.parent.unsettled.push(node);
-    }
+  private unsettle(node: ShareNode): void {
+    if (!node.parent || node.place === "unsettled") return;
+    this.unsettle(node.parent);
+    this.unlist(node, node.parent);
+    node.place = "unsettled";
+    this.unsettled.push(node);
   }
 
-  private relist(parent: ShareNode): void {
-    for (let node = parent.unsettled.pop(); node; node = parent.unsettled.pop()) {
-      this.relist(node);
+  private unlist(node: ShareNode, parent: ShareNode): void {
+    if (node.place === "listed") parent.order.delete(node);
+    node.place = "unlisted";
+  }
+
+  private relist(): void {
+    for (let node = this.unsettled.pop(); node; node = this.unsettled.pop()) {
       node.weightedShare = node.weightedShareOf(this.total);
-      const { wants } = node;
-      node.place = wants === 0n ? "unlisted" : "listed";
-      if (wants !== 0n) parent.order.add(node, wants, node.kind === "role" ? node.order.teams : 1);
+      node.knownWants = undefined;
+      node.place = node.waiting ? "listed" : "unlisted";
+      if (node.place === "listed") node.parent?.order.add(node);
     }
   }
 

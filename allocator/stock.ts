@@ -1,10 +1,11 @@
 import { ANY_ROLE, type Pool, type PortRange } from "../protocol/resources.ts";
 import { mayUse } from "./pools.ts";
 import { countPorts, firstPorts, intersectPorts, mergePorts, subtractPorts } from "./port-ranges.ts";
-import { add, at, covers, type Holding, PORTS, type ResourceNames, type Vector, ZERO } from "./vector.ts";
+import { add, at, covers, type Holding, overlap, PORTS, type ResourceNames, type Vector, ZERO } from "./vector.ts";
 
 type Ports = readonly PortRange[];
 
+const NO_PORTS: Ports = [];
 const UNDIVIDED: readonly number[][] = [];
 
 /** Ports are counted afresh, not added up: a task may hold some that its agent no longer has. */
@@ -23,14 +24,16 @@ function countFreePorts(capacity: Holding, taken: Ports, free: number[], byPool:
  * that must not get the same again. Gives the ports that have had their turn, once `ports` have joined `taken`.
  */
 function passTurn(capacity: Holding, before: Ports, ports: Ports, taken: Ports): Ports {
-  return capacity.pools.reduce((hadTurn, pool) => {
+  let hadTurn = before;
+  for (const pool of capacity.pools) {
     const free = subtractPorts(pool.ports, taken);
-    const ofPool = intersectPorts(pool.ports, ports);
     // An offer of all that is free says nothing about which ports will be used.
-    if (free.length === 0 || ofPool.length === 0) return hadTurn;
+    const ofPool = free.length === 0 ? NO_PORTS : intersectPorts(pool.ports, ports);
+    if (ofPool.length === 0) continue;
     const roundIsOver = subtractPorts(free, hadTurn).length === 0;
-    return mergePorts(roundIsOver ? subtractPorts(hadTurn, pool.ports) : hadTurn, ofPool);
-  }, before);
+    hadTurn = mergePorts(roundIsOver ? subtractPorts(hadTurn, pool.ports) : hadTurn, ofPool);
+  }
+  return hadTurn;
 }
 
 /**
@@ -53,7 +56,7 @@ export class Stock {
     const free = capacity.sum.slice();
     const freeByPool = reserves ? capacity.parts.map((part) => part.slice()) : UNDIVIDED;
     countFreePorts(capacity, [], free, freeByPool);
-    return new Stock(capacity, free, freeByPool, [], []);
+    return new Stock(capacity, free, freeByPool, NO_PORTS, NO_PORTS);
   }
 
   take(holding: Holding): Stock {
@@ -65,19 +68,32 @@ export class Stock {
   }
 
   fits(role: string, need: Vector): boolean {
-    return covers(this.free, need) && (this.freeByPool.length === 0 || covers(this.available(role), need));
+    if (this.freeByPool.length === 0) return covers(this.free, need);
+    for (let position = 0; position < need.length; position++) {
+      const needed = at(need, position);
+      if (needed > 0 && needed > this.availableOf(role, position)) return false;
+    }
+    return true;
   }
 
   /** The part of `free` that `role` may use. */
   available(role: string): Vector {
     if (this.freeByPool.length === 0) return this.free;
-    return this.free.map((units, position) => {
-      let usable = 0;
-      for (const [index, pool] of this.capacity.pools.entries()) {
-        if (mayUse(role, pool.role)) usable += Math.max(0, at(this.freeByPool[index] ?? ZERO, position));
-      }
-      return Math.min(units, usable);
-    });
+    const available = this.free.slice();
+    for (let position = 0; position < available.length; position++)
+      available[position] = this.availableOf(role, position);
+    return available;
+  }
+
+  availableOf(role: string, position: number): number {
+    if (this.freeByPool.length === 0) return at(this.free, position);
+    let usable = 0;
+    let index = 0;
+    for (const pool of this.capacity.pools) {
+      const free = this.freeByPool[index++] ?? ZERO;
+      if (mayUse(role, pool.role)) usable += Math.max(0, at(free, position));
+    }
+    return Math.min(at(this.free, position), usable);
   }
 
   /** As much of `available` as there is up to `most`, reserved resources first. */
@@ -85,11 +101,10 @@ export class Stock {
     const pools: Pool[] = [];
     const parts: Vector[] = [];
     let sum = ZERO;
-    let left: Vector = this.free.map((units, position) => Math.min(units, at(most, position)));
+    let left: Vector = overlap(this.free, most);
     for (const [index, pool] of this.capacity.pools.entries()) {
       if (!mayUse(role, pool.role)) continue;
-      const free = this.freeByPool[index] ?? this.free;
-      const part = left.map((units, position) => Math.max(0, Math.min(units, at(free, position))));
+      const part = overlap(left, this.freeByPool[index] ?? this.free);
       if (part.every((units) => units === 0)) continue;
       left = add(left, part, -1);
       const ports = this.nextPorts(pool, at(part, PORTS));
@@ -102,8 +117,9 @@ export class Stock {
   }
 
   private nextPorts(pool: Pool, count: number): Ports {
-    if (count === 0) return [];
+    if (count === 0) return NO_PORTS;
     const free = subtractPorts(pool.ports, this.takenPorts);
+    if (count === countPorts(free)) return free;
     const inTurn = [...subtractPorts(free, this.hadTurn), ...intersectPorts(free, this.hadTurn)];
     return mergePorts(firstPorts(inTurn, count) ?? [], []);
   }
@@ -111,13 +127,7 @@ export class Stock {
   private moved(holding: Holding, sign: 1 | -1): Stock {
     const { capacity } = this;
     const free = add(this.free, holding.sum, sign);
-    const freeByPool =
-      this.freeByPool.length === 0
-        ? UNDIVIDED
-        : capacity.pools.map(({ role }, index) => {
-            const part = holding.parts[holding.pools.findIndex((pool) => pool.role === role)];
-            return add(this.freeByPool[index] ?? ZERO, part ?? ZERO, sign);
-          });
+    const freeByPool = this.freeByPool.length === 0 ? UNDIVIDED : this.movedByPool(holding, sign);
     let { takenPorts: taken, hadTurn } = this;
     for (const { ports } of holding.pools) {
       if (ports.length === 0) continue;
@@ -126,5 +136,12 @@ export class Stock {
     }
     if (taken !== this.takenPorts) countFreePorts(capacity, taken, free, freeByPool);
     return new Stock(capacity, free, freeByPool, taken, hadTurn);
+  }
+
+  private movedByPool({ pools, parts }: Holding, sign: 1 | -1): number[][] {
+    return this.capacity.pools.map(({ role }, index) => {
+      const part = parts[pools.findIndex((pool) => pool.role === role)];
+      return add(this.freeByPool[index] ?? ZERO, part ?? ZERO, sign);
+    });
   }
 }

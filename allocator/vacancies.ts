@@ -14,10 +14,15 @@ interface Vacancy {
   readonly host: Host;
 }
 
+const isNumberedBelow = (vacancy: Vacancy, number: number): boolean => vacancy.number < number;
+
+const isExhausted = (room: Vector, whole: Vector, position: number): boolean =>
+  at(room, position) <= 0 && at(whole, position) > 0;
+
 /** No task can run without CPU or without memory, so room that has run out of either is not offered. */
 export function isUsable(room: Vector, whole: Vector): boolean {
-  const exhausted = (position: number) => at(room, position) <= 0 && at(whole, position) > 0;
-  return !exhausted(CPUS) && !exhausted(MEM) && room.some((units) => units > 0);
+  if (at(room, CPUS) > 0 && at(room, MEM) > 0) return true;
+  return !isExhausted(room, whole, CPUS) && !isExhausted(room, whole, MEM) && room.some((units) => units > 0);
 }
 
 /**
@@ -97,7 +102,7 @@ export class Vacancies {
   private read(framework: Framework): Claim | undefined {
     // A limit can lift without the host changing, so a host seen through one has to be read again.
     let limited = false;
-    const from = bisect(this.list, ({ number }) => number < framework.nextVacancy, this.start);
+    const from = bisect(this.list, framework.nextVacancy, isNumberedBelow, this.start);
     for (let position = from; position < this.list.length; position++) {
       const vacancy = this.list[position];
       if (vacancy && this.isCurrent(vacancy)) {

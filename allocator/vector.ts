@@ -23,6 +23,13 @@ export function addTo(sum: number[], b: Vector, sign: 1 | -1): number[] {
 
 export const add = (a: Vector, b: Vector, sign: 1 | -1 = 1): number[] => addTo(a.slice(), b, sign);
 
+/** What both have, as long as `a`. Nothing is below 0. */
+export function overlap(a: Vector, b: Vector): number[] {
+  const both = a.slice();
+  for (let i = 0; i < both.length; i++) both[i] = Math.max(0, Math.min(at(a, i), at(b, i)));
+  return both;
+}
+
 export function covers(room: Vector, need: Vector): boolean {
   for (let i = 0; i < need.length; i++) {
     const needed = at(need, i);

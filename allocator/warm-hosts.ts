@@ -1,32 +1,80 @@
 import type { Host } from "./host.ts";
 import { HostSet } from "./host-set.ts";
 
+/** The hosts that have one key. */
+class KeyHosts extends HostSet {
+  /** How many warmths name it. It is forgotten when none does and no host has it. */
+  wanted = 0;
+
+  constructor(readonly key: string) {
+    super();
+  }
+}
+
+/** The keys that some requests would like a host to have. A team's builds mostly share one, so each is looked up once. */
+export interface Warmth {
+  readonly name: string;
+  readonly keys: readonly KeyHosts[];
+  requests: number;
+  byRarity: readonly HostSet[];
+  /** The version that `byRarity` was sorted at. */
+  sortedAt: number;
+}
+
 /** Which hosts have which images, caches and mirrors. */
 export class WarmHosts {
-  private readonly byKey = new Map<string, HostSet>();
+  private readonly byKey = new Map<string, KeyHosts>();
+  private readonly warmths = new Map<string, Warmth>();
+  private version = 0;
 
   set(host: Host, keys: Iterable<string>): void {
+    this.version++;
     const warm = new Set(keys);
     for (const key of host.warm) {
-      const hosts = warm.has(key) ? undefined : this.byKey.get(key);
-      hosts?.delete(host.slot);
-      if (hosts?.size === 0) this.byKey.delete(key);
+      if (warm.has(key)) continue;
+      const hosts = this.hostsWith(key);
+      hosts.delete(host.slot);
+      this.prune(hosts);
     }
-    for (const key of warm) {
-      const hosts = this.byKey.get(key) ?? new HostSet();
-      this.byKey.set(key, hosts);
-      hosts.add(host.slot);
-    }
+    for (const key of warm) this.hostsWith(key).add(host.slot);
     host.warm = [...warm];
   }
 
-  /** The hosts that have each key, the rarest key first. */
-  byRarity(keys: readonly string[]): HostSet[] {
-    const sets: HostSet[] = [];
-    for (const key of keys) {
-      const hosts = this.byKey.get(key);
-      if (hosts) sets.push(hosts);
+  acquire(keys: readonly string[]): Warmth {
+    const name = JSON.stringify(keys);
+    let warmth = this.warmths.get(name);
+    if (!warmth) {
+      warmth = { name, keys: keys.map((key) => this.hostsWith(key)), requests: 0, byRarity: [], sortedAt: -1 };
+      this.warmths.set(name, warmth);
+      for (const hosts of warmth.keys) hosts.wanted++;
     }
-    return sets.sort((a, b) => a.size - b.size);
+    warmth.requests++;
+    return warmth;
+  }
+
+  release(warmth: Warmth): void {
+    if (--warmth.requests > 0) return;
+    this.warmths.delete(warmth.name);
+    for (const hosts of warmth.keys) {
+      hosts.wanted--;
+      this.prune(hosts);
+    }
+  }
+
+  /** The hosts that have each key, the rarest key first. */
+  byRarity(warmth: Warmth): readonly HostSet[] {
+    if (warmth.sortedAt !== this.version) warmth.byRarity = warmth.keys.toSorted((a, b) => a.size - b.size);
+    warmth.sortedAt = this.version;
+    return warmth.byRarity;
+  }
+
+  private hostsWith(key: string): KeyHosts {
+    const hosts = this.byKey.get(key) ?? new KeyHosts(key);
+    this.byKey.set(key, hosts);
+    return hosts;
+  }
+
+  private prune(hosts: KeyHosts): void {
+    if (hosts.size + hosts.wanted === 0) this.byKey.delete(hosts.key);
   }
 }
