@@ -120,7 +120,7 @@ export class Allocator {
     const host = this.fleet.hosts.get(id);
     if (!host) return;
     this.setAccepting(id, false);
-    for (const task of host.tasks.slice()) this.ledger.end(task);
+    for (const task of host.tasks) this.ledger.end(task);
     this.fleet.delete(host);
     this.tree.setTotal(this.fleet.total);
     this.round.trigger();

@@ -4,11 +4,8 @@ const LISTED_ONLY = 16;
 /** Hosts by their slot numbers, so that a search can pass thousands of them without touching one. */
 export class HostSet {
   readonly slots: number[] = [];
+  size = 0;
   private bits: Uint8Array | undefined;
-
-  get size(): number {
-    return this.slots.length;
-  }
 
   has(slot: number): boolean {
     if (!this.bits) return this.slots.includes(slot);
@@ -17,7 +14,7 @@ export class HostSet {
 
   add(slot: number): void {
     if (this.has(slot)) return;
-    this.slots.push(slot);
+    this.size = this.slots.push(slot);
     if (this.bits) this.flip(slot);
     else if (this.size > LISTED_ONLY) for (const listed of this.slots) this.flip(listed);
   }
@@ -26,6 +23,7 @@ export class HostSet {
     if (!this.has(slot)) return;
     this.slots[this.slots.indexOf(slot)] = this.slots.at(-1) ?? slot;
     this.slots.pop();
+    this.size--;
     if (this.bits) this.flip(slot);
   }
 

@@ -12,7 +12,13 @@ export interface HostKind {
   readonly reservedFor: readonly string[];
 }
 
-export const NO_OFFERS: readonly OpenOffer[] = [];
+/** A host's lists are short and replaced whole, so that all that are empty can be this one. */
+const NONE: readonly never[] = [];
+
+export const including = <T>(list: readonly T[], item: T): readonly T[] => (list === NONE ? [item] : list.toSpliced(list.length, 0, item));
+
+export const without = <T>(list: readonly T[], item: T): readonly T[] =>
+  list.length === 1 ? NONE : list.toSpliced(list.indexOf(item), 1);
 
 /** An agent, as the allocator sees it. */
 export class Host {
@@ -22,11 +28,11 @@ export class Host {
   hold: Hold | undefined;
   /** The number of its latest entry among the vacancies. */
   vacancy = -1;
-  readonly tasks: Task[] = [];
-  offers = NO_OFFERS;
+  tasks: readonly Task[] = NONE;
+  offers: readonly OpenOffer[] = NONE;
   /** Its stock with nothing running. */
   whole: Stock;
-  warm: readonly string[] = [];
+  warm: readonly string[] = NONE;
 
   constructor(
     /** A small number that no other present host has. */

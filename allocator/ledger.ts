@@ -1,6 +1,6 @@
 import type { Fleet } from "./fleet.ts";
 import type { Framework } from "./framework.ts";
-import { type Host, NO_OFFERS } from "./host.ts";
+import { type Host, including, without } from "./host.ts";
 import type { Ticket } from "./lane.ts";
 import { OpenOffers } from "./open-offers.ts";
 import { containsPools, subtractPools } from "./pools.ts";
@@ -84,7 +84,7 @@ export class Ledger {
       timer: undefined,
     };
     this.offers.add(open);
-    host.offers = host.offers.length === 0 ? [open] : [...host.offers, open];
+    host.offers = including(host.offers, open);
     framework.offered++;
     this.take(open);
     if (ticket) {
@@ -133,7 +133,7 @@ export class Ledger {
   end(task: Task): void {
     this.tasks.delete(task.id);
     if (task.preemptible) this.preemptible.delete(task);
-    task.host.tasks.splice(task.host.tasks.indexOf(task), 1);
+    task.host.tasks = without(task.host.tasks, task);
     task.framework.running--;
     this.giveBack(task);
   }
@@ -149,7 +149,7 @@ export class Ledger {
   private record(task: Task): void {
     this.tasks.set(task.id, task);
     if (task.preemptible) this.preemptible.add(task);
-    task.host.tasks.push(task);
+    task.host.tasks = including(task.host.tasks, task);
     task.framework.running++;
   }
 
@@ -157,8 +157,7 @@ export class Ledger {
     open.closed = true;
     this.timers.cancel(open.timer);
     this.offers.delete(open);
-    const { offers } = open.host;
-    open.host.offers = offers.length === 1 ? NO_OFFERS : offers.toSpliced(offers.indexOf(open), 1);
+    open.host.offers = without(open.host.offers, open);
     open.framework.offered--;
     if (open.ticket) open.ticket.offer = undefined;
   }

@@ -91,8 +91,11 @@ export class Shape {
   }
 
   cost(kind: HostKind): number {
-    const cost = this.costs[kind.number] ?? costOf(kind, this.need, this.hasReservation(kind));
-    this.costs[kind.number] = cost;
+    let cost = this.costs[kind.number];
+    if (cost === undefined) {
+      cost = costOf(kind, this.need, this.hasReservation(kind));
+      this.costs[kind.number] = cost;
+    }
     return cost;
   }
 
