@@ -40,7 +40,8 @@ const hasFewer = (level: Level, cpus: number): boolean => level.cpus < cpus;
 export class RoomIndex {
   /** Goes up with every change to a host. */
   version = 0;
-  private readonly shelves: Shelf[] = [];
+  /** By the number of their kind. A kind whose hosts have never been open has none. */
+  private readonly shelves: (Shelf | undefined)[] = [];
   private readonly levels: (Level | undefined)[] = [];
   /** In its level's `slots`. */
   private readonly positions: number[] = [];
@@ -100,8 +101,9 @@ export class RoomIndex {
     const mem = least(shape.need, MEM);
     let found = NONE;
     let best: Level | undefined;
-    for (const { levels } of this.shelves) {
-      for (const level of levels) {
+    for (const shelf of this.shelves) {
+      if (!shelf) continue;
+      for (const level of shelf.levels) {
         if (level.cpus < cpus || level.mostMem < mem) continue;
         if (!beats(level, best, shape, mostCost)) break;
         const slot = this.firstOn(level, shape, among);

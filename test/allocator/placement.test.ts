@@ -105,6 +105,14 @@ describe("where a build may run", () => {
     }
   });
 
+  test("a drained agent may come back with resources of a new kind", () => {
+    const rig = farm(...Array.from({ length: 200 }, (_, i) => `h${i}`));
+    rig.allocator.setAccepting("h0", false);
+    rig.agent("h0", { ...HOST, gpus: 1 });
+    rig.agent("licensed", { ...HOST, licences: 1 });
+    expect(place(rig, { licences: 1 })).toBe("licensed");
+  });
+
   test("thousands of builds of different sizes are each served", () => {
     const rig = farm("h");
     for (let mem = 1; mem <= 1500; mem++) rig.submit("A", { cpus: 4, mem });
@@ -132,6 +140,19 @@ describe("which host it prefers", () => {
     expect(place(rig, SLOT, { warm: ["image:node", "cache:npm", "git:nowhere"] })).toBe("both");
     rig.allocator.setWarm("both", []);
     expect(place(rig, SLOT, { warm: ["image:node", "cache:npm"] })).toBe("image");
+  });
+
+  test("a host that warms up while a build waits is preferred, and the rarer key counts for more", () => {
+    const rig = farm("a", "b", "c");
+    const warm = ["image:node", "cache:npm"];
+    const waiting = rig.submit("A", SLOT, { warm });
+    rig.submit("A", { cpus: 99 }, { warm });
+    for (const host of ["a", "b"]) rig.allocator.setWarm(host, ["image:node"]);
+    rig.allocator.setWarm("c", ["cache:npm"]);
+    rig.round();
+    expect(rig.hostOf(waiting)).toBe("c");
+    for (const host of ["a", "c"]) rig.allocator.setWarm(host, ["cache:npm"]);
+    expect(place(rig, SLOT, { warm })).toBe("b");
   });
 
   test("on a large farm too it is the fullest of the warm hosts that match and have room", () => {
