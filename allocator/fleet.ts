@@ -1,6 +1,6 @@
 import { ANY_ROLE } from "../protocol/resources.ts";
 import { Host, type HostKind } from "./host.ts";
-import { HostSet } from "./host-set.ts";
+import { HostGroup } from "./host-group.ts";
 import { mayUse } from "./pools.ts";
 import { RoomIndex } from "./room-index.ts";
 import { add, FIRST_CUSTOM, type Holding, ResourceNames, type Vector, ZERO } from "./vector.ts";
@@ -9,28 +9,6 @@ import { WarmHosts } from "./warm-hosts.ts";
 
 /** Building a group reads every host, so groups outlive their last request. */
 const IDLE_GROUPS_KEPT = 128;
-
-/** The hosts that meet one set of constraints and capabilities. */
-export class HostGroup {
-  readonly members = new HostSet();
-  shapes = 0;
-
-  constructor(
-    readonly key: string,
-    readonly constraints: AttributeValues,
-    readonly capabilities: readonly string[],
-  ) {}
-
-  consider(host: Host): void {
-    const matches =
-      this.capabilities.every((capability) => host.settings.capabilities.includes(capability)) &&
-      Object.entries(this.constraints).every(([name, values]) =>
-        values.some((value) => value === host.attribute(name)),
-      );
-    if (matches) this.members.add(host.slot);
-    else this.members.delete(host.slot);
-  }
-}
 
 /** Every host, and the indexes over them. */
 export class Fleet {

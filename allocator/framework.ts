@@ -1,7 +1,7 @@
 import { ANY_ROLE } from "../protocol/resources.ts";
 import type { Filter } from "./filters.ts";
 import type { Host } from "./host.ts";
-import { type Lane, ranksBefore } from "./lane.ts";
+import { type Lane, ranksBefore, type Ticket } from "./lane.ts";
 import { ShareNode } from "./share-node.ts";
 import type { Timer } from "./timers.ts";
 
@@ -27,6 +27,10 @@ export class Framework {
     readonly statesDemand: boolean,
   ) {
     this.node = new ShareNode("framework", id, this);
+  }
+
+  tickets(): Ticket[] {
+    return this.lanes.flatMap((lane) => lane.all());
   }
 
   /** Of the lanes that pass the test, the one whose first request is served first. */

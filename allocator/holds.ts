@@ -28,8 +28,7 @@ export const reportHold = ({ host, ticket, cause, since, until }: Hold): HoldRep
 
 /** When the host will have room for the shape if every task runs to its timeout. Infinity if it never will. */
 export function fitsBy(host: Host, shape: Shape, now: number): number {
-  let stock = host.offers.reduce((free, { holding }) => free.giveBack(holding), host.stock);
-  for (const task of host.tasks) if (task.stopping) stock = stock.giveBack(task.holding);
+  let stock = host.stock.after(host.offers).after(host.tasks.filter(({ stopping }) => stopping));
   if (stock.fits(shape.role, shape.need)) return now;
   for (const task of host.tasks.filter(({ stopping }) => !stopping).sort((a, b) => a.endsBy - b.endsBy)) {
     stock = stock.giveBack(task.holding);

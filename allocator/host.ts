@@ -15,7 +15,8 @@ export interface HostKind {
 /** A host's lists are short and replaced whole, so that all that are empty can be this one. */
 const NONE: readonly never[] = [];
 
-export const including = <T>(list: readonly T[], item: T): readonly T[] => (list === NONE ? [item] : list.toSpliced(list.length, 0, item));
+export const including = <T>(list: readonly T[], item: T): readonly T[] =>
+  list === NONE ? [item] : list.toSpliced(list.length, 0, item);
 
 export const without = <T>(list: readonly T[], item: T): readonly T[] =>
   list.length === 1 ? NONE : list.toSpliced(list.indexOf(item), 1);
@@ -49,10 +50,6 @@ export class Host {
   /** Whether any request may have its free room. */
   get open(): boolean {
     return this.accepting && this.hold === undefined;
-  }
-
-  attribute(name: string): string | undefined {
-    return Object.hasOwn(this.settings.attributes, name) ? this.settings.attributes[name] : undefined;
   }
 
   /** Keeps what it runs, even where that is more than it now has. */

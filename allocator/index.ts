@@ -3,10 +3,9 @@ export { carve, containsPools, mayUse, mergePools, subtractPools } from "./pools
 export { listPorts, mergePorts } from "./port-ranges.ts";
 export { type FarmHistory, historyScenario, likeness } from "./simulation/history-scenario.ts";
 export { type Outcome, summariseWaits, type Waits } from "./simulation/measurements.ts";
-export type { Policy } from "./simulation/policies.ts";
 export { type Scenario, ScenarioError } from "./simulation/scenario.ts";
 export { simulate } from "./simulation/simulation.ts";
-export { type Adjustment, withHosts, withRole, withTeam } from "./simulation/what-if.ts";
+export { withHosts, withRole, withTeam } from "./simulation/what-if.ts";
 export { workloadScenario } from "./simulation/workload-scenario.ts";
 export type * from "./vocabulary.ts";
 export { describeLimit, describeWaiting } from "./waiting-message.ts";

@@ -1,13 +1,13 @@
 /** Small requests would take every bit of room as it came free, so a large one that is due gets a host held for it. */
-import type { Fleet, HostGroup } from "./fleet.ts";
+import type { Fleet } from "./fleet.ts";
 import { fitsBy, type Holds } from "./holds.ts";
 import type { Host } from "./host.ts";
+import type { HostGroup } from "./host-group.ts";
 import type { Lane } from "./lane.ts";
 import { limitingNode } from "./limits.ts";
 import type { Shape, Shapes } from "./shapes.ts";
 import type { ShareTree } from "./share-tree.ts";
-import { isUsable } from "./vacancies.ts";
-import { at, CPUS } from "./vector.ts";
+import { at, CPUS, isUsable } from "./vector.ts";
 
 /** Of hosts that will fit it equally soon: the cheaper, and then the emptier. */
 const suitsBetter = (shape: Shape, a: Host, b: Host): boolean =>

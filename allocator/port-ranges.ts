@@ -1,6 +1,6 @@
 import type { PortRange } from "../protocol/resources.ts";
 
-type Ports = readonly PortRange[];
+export type Ports = readonly PortRange[];
 
 export const countPorts = (ports: Ports): number => ports.reduce((sum, [first, last]) => sum + last - first + 1, 0);
 

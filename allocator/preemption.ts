@@ -52,8 +52,7 @@ const youngestFirst = (a: Task, b: Task): number => b.startedAt - a.startedAt;
 /** The fewest tasks, starting with `first`, whose ending makes room on its host. Their teams must be above `floor`. */
 function victimsWith(first: Task, shape: Shape, standings: Standings, floor: number): Task[] | undefined {
   const { host } = first;
-  const fitsWithout = (tasks: readonly Task[]) =>
-    tasks.reduce((stock, { holding }) => stock.giveBack(holding), host.stock).fits(shape.role, shape.need);
+  const fitsWithout = (tasks: readonly Task[]) => host.stock.after(tasks).fits(shape.role, shape.need);
   const victims = [first];
   const ratioLeft = ({ framework: { team } }: Task): number => {
     const standing = standings.get(team);

@@ -51,7 +51,7 @@ export class Queues {
 
   enterLane(ticket: Ticket): void {
     const { framework, request } = ticket;
-    const filtered = [...framework.filters.keys()].map((host) => host.id);
+    const filtered = Array.from(framework.filters.keys(), (host) => host.id);
     const restricted = filtered.length > 0 ? { ...request, except: filtered.concat(request.except ?? []) } : request;
     const shape = this.shapes.acquire(restricted, framework.standIn);
     let lane = framework.lanes.find((candidate) => candidate.shape === shape);
@@ -80,7 +80,7 @@ export class Queues {
   /** For when the reservations a framework may use, its filters or its wish for offers have changed. */
   reconsider(framework: Framework): void {
     const { node } = framework;
-    const tickets = framework.lanes.flatMap((lane) => lane.all());
+    const tickets = framework.tickets();
     for (const ticket of tickets) this.leaveLane(ticket);
     this.tree.unwant(node, ANYTHING | LEFTOVERS);
     for (const ticket of tickets) this.enterLane(ticket);

@@ -23,7 +23,7 @@ function givesWay(open: OpenOffer, ticket: Ticket, tree: ShareTree): boolean {
 }
 
 const fitsWithout = (shape: Shape, host: Host, offers: readonly OpenOffer[]): boolean =>
-  offers.reduce((stock, { holding }) => stock.giveBack(holding), host.stock).fits(shape.role, shape.need);
+  host.stock.after(offers).fits(shape.role, shape.need);
 
 /** Whether the offer uses up a limit that some request is waiting under. */
 const crowdsLimit = (open: OpenOffer): boolean =>

@@ -2,16 +2,15 @@ import { sumScalars } from "../protocol/resources.ts";
 import type { Fleet } from "./fleet.ts";
 import { reportHold } from "./holds.ts";
 import type { Host } from "./host.ts";
-import type { Claim, Ledger } from "./ledger.ts";
+import type { Claim } from "./ledger.ts";
+import type { Parts } from "./parts.ts";
 import { compareSiblings } from "./serving-order.ts";
-import type { Shapes } from "./shapes.ts";
 import { dominantShare, type ShareNode } from "./share-node.ts";
 import type { ShareTree } from "./share-tree.ts";
 import { add, at, type ResourceNames, type Vector, ZERO } from "./vector.ts";
 import type { AgentReport, FarmReport, ShareReport } from "./vocabulary.ts";
 
-const sumOf = (claims: Iterable<Claim>): Vector =>
-  [...claims].reduce((sum, { holding }) => add(sum, holding.sum), ZERO);
+const sumOf = (claims: readonly Claim[]): Vector => claims.reduce((sum, { holding }) => add(sum, holding.sum), ZERO);
 
 export function reportAgent(host: Host, names: ResourceNames): AgentReport {
   return {
@@ -23,7 +22,7 @@ export function reportAgent(host: Host, names: ResourceNames): AgentReport {
   };
 }
 
-export function reportFarm(fleet: Fleet, tree: ShareTree, shapes: Shapes, ledger: Ledger): FarmReport {
+export function reportFarm({ fleet, tree, shapes, ledger }: Parts): FarmReport {
   const held = [...tree.root.activeChildren].reduce((sum, node) => add(sum, node.held), ZERO);
   const offered = sumOf(ledger.offers.all());
   const queued = [...shapes.all()];

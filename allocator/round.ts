@@ -1,34 +1,18 @@
-import type { Filters } from "./filters.ts";
-import type { Fleet } from "./fleet.ts";
 import type { Framework } from "./framework.ts";
-import type { Holds } from "./holds.ts";
 import type { Host } from "./host.ts";
 import type { Lane, Ticket } from "./lane.ts";
 import { LargeBuilds } from "./large-builds.ts";
-import type { Claim, Ledger, OpenOffer } from "./ledger.ts";
+import type { Claim, OpenOffer } from "./ledger.ts";
 import { limitingNode } from "./limits.ts";
+import type { Parts } from "./parts.ts";
 import { chooseHost } from "./placement.ts";
 import { Preemption } from "./preemption.ts";
 import { findReclaim } from "./reclaim.ts";
-import { ANYTHING, LEFTOVERS, type Shape, type ShapeSet, type Shapes } from "./shapes.ts";
-import type { ShareTree } from "./share-tree.ts";
-import type { Timers } from "./timers.ts";
-import type { Vacancies } from "./vacancies.ts";
+import { ANYTHING, LEFTOVERS, type Shape, type ShapeSet } from "./shapes.ts";
 import type { AllocatorOptions, Decision, RescindReason } from "./vocabulary.ts";
 
 /** Looking for holds and preemptions reads the whole farm, so changes are gathered for up to this long. */
 const LONGEST_REVIEW_GAP_MS = 1000;
-
-export interface RoundParts {
-  readonly fleet: Fleet;
-  readonly tree: ShareTree;
-  readonly shapes: Shapes;
-  readonly ledger: Ledger;
-  readonly holds: Holds;
-  readonly filters: Filters;
-  readonly vacancies: Vacancies;
-  readonly timers: Timers;
-}
 
 const isWorthTrying = ({ shape }: Lane, { node }: Framework): boolean =>
   !shape.stuck && !limitingNode(node, shape.need);
@@ -49,7 +33,7 @@ export class Round {
   private reviewAt = Number.POSITIVE_INFINITY;
 
   constructor(
-    private readonly parts: RoundParts,
+    private readonly parts: Parts,
     private readonly options: AllocatorOptions,
   ) {
     const { fleet, tree, shapes, ledger, holds } = parts;

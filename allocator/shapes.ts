@@ -1,6 +1,7 @@
 import { ANY_ROLE, type Scalars } from "../protocol/resources.ts";
-import type { Fleet, HostGroup } from "./fleet.ts";
+import type { Fleet } from "./fleet.ts";
 import type { Host, HostKind } from "./host.ts";
+import { type HostGroup, hasOneOf } from "./host-group.ts";
 import { HostSet } from "./host-set.ts";
 import { costOf } from "./placement.ts";
 import { mayUse } from "./pools.ts";
@@ -132,7 +133,7 @@ function restrictionOf({ only, except = [], exceptAttributes = {} }: Request): (
   return (host) =>
     (only?.includes(host.id) ?? true) &&
     !except.includes(host.id) &&
-    !refusals.some(([name, values]) => values.some((value) => value === host.attribute(name)));
+    !refusals.some(([name, values]) => hasOneOf(host.settings, name, values));
 }
 
 /** The shapes of all queued requests, and which of them are worth trying. */

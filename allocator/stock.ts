@@ -1,9 +1,7 @@
-import { ANY_ROLE, type Pool, type PortRange } from "../protocol/resources.ts";
+import { ANY_ROLE, type Pool } from "../protocol/resources.ts";
 import { mayUse } from "./pools.ts";
-import { countPorts, firstPorts, intersectPorts, mergePorts, subtractPorts } from "./port-ranges.ts";
+import { countPorts, firstPorts, intersectPorts, mergePorts, type Ports, subtractPorts } from "./port-ranges.ts";
 import { add, at, covers, type Holding, overlap, PORTS, type ResourceNames, type Vector, ZERO } from "./vector.ts";
-
-type Ports = readonly PortRange[];
 
 const NO_PORTS: Ports = [];
 const UNDIVIDED: readonly number[][] = [];
@@ -65,6 +63,11 @@ export class Stock {
 
   giveBack(holding: Holding): Stock {
     return this.moved(holding, 1);
+  }
+
+  /** As it would be once these tasks or offers had ended. */
+  after(claims: readonly { readonly holding: Holding }[]): Stock {
+    return claims.reduce((stock: Stock, { holding }) => stock.giveBack(holding), this);
   }
 
   fits(role: string, need: Vector): boolean {

@@ -7,7 +7,7 @@ import type { Claim } from "./ledger.ts";
 import { withinLimits } from "./limits.ts";
 import { ANYTHING, LEFTOVERS } from "./shapes.ts";
 import type { ShareTree } from "./share-tree.ts";
-import { at, CPUS, MEM, type Vector } from "./vector.ts";
+import { isUsable } from "./vector.ts";
 
 interface Vacancy {
   readonly number: number;
@@ -15,15 +15,6 @@ interface Vacancy {
 }
 
 const isNumberedBelow = (vacancy: Vacancy, number: number): boolean => vacancy.number < number;
-
-const isExhausted = (room: Vector, whole: Vector, position: number): boolean =>
-  at(room, position) <= 0 && at(whole, position) > 0;
-
-/** No task can run without CPU or without memory, so room that has run out of either is not offered. */
-export function isUsable(room: Vector, whole: Vector): boolean {
-  if (at(room, CPUS) > 0 && at(room, MEM) > 0) return true;
-  return !isExhausted(room, whole, CPUS) && !isExhausted(room, whole, MEM) && room.some((units) => units > 0);
-}
 
 /**
  * Offers for frameworks that state no demand. Hosts are listed in the order they gained room, and each framework

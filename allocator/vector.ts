@@ -38,6 +38,15 @@ export function covers(room: Vector, need: Vector): boolean {
   return true;
 }
 
+const isExhausted = (room: Vector, whole: Vector, position: number): boolean =>
+  at(room, position) <= 0 && at(whole, position) > 0;
+
+/** No task can run without CPU or without memory, so room that has run out of either is not offered. */
+export function isUsable(room: Vector, whole: Vector): boolean {
+  if (at(room, CPUS) > 0 && at(room, MEM) > 0) return true;
+  return !isExhausted(room, whole, CPUS) && !isExhausted(room, whole, MEM) && room.some((units) => units > 0);
+}
+
 /** Pools, with each as a vector and their sum. */
 export interface Holding {
   readonly pools: readonly Pool[];

@@ -1,4 +1,5 @@
 import { ANY_ROLE, type Scalars } from "../../protocol/resources.ts";
+import { meets } from "../host-group.ts";
 import { carve, mayUse } from "../pools.ts";
 import type { AgentSettings, AllocatorOptions, AttributeValues, RoleSettings, TeamSettings } from "../vocabulary.ts";
 
@@ -47,13 +48,7 @@ export interface Scenario {
 /** Whether the host, when empty, would take the build from a team in this role. */
 export function couldRun(host: AgentSettings, kind: BuildKind, role = ANY_ROLE): boolean {
   const usable = host.pools.filter((pool) => mayUse(role, pool.role));
-  return (
-    kind.capabilities.every((capability) => host.capabilities.includes(capability)) &&
-    Object.entries(kind.constraints).every(([name, values]) =>
-      values.some((value) => value === host.attributes[name]),
-    ) &&
-    carve(usable, kind.scalars) !== undefined
-  );
+  return meets(host, kind.constraints, kind.capabilities) && carve(usable, kind.scalars) !== undefined;
 }
 
 /** One host of each group. */

@@ -20,7 +20,7 @@ class Simulation {
   private readonly live = new Map<string, LiveBuild>();
   private readonly routes = new Map<BuildKind, Route | undefined>();
   /** Each host's warm keys, the most recently used first. */
-  private readonly shelves = new Map<string, { readonly keeps: number; keys: readonly string[] }>();
+  private readonly warmKeys = new Map<string, { readonly keeps: number; keys: readonly string[] }>();
 
   constructor(
     private readonly scenario: Scenario,
@@ -29,7 +29,7 @@ class Simulation {
     this.measurements = new Measurements(scenario, setup.hosts);
     for (const host of setup.hosts) {
       setup.allocator.addAgent(host);
-      this.shelves.set(host.id, { keeps: host.keeps, keys: [] });
+      this.warmKeys.set(host.id, { keeps: host.keeps, keys: [] });
     }
   }
 
@@ -109,11 +109,11 @@ class Simulation {
 
   /** Returns whether the host had all the keys already. */
   private warmUp(host: string, keys: readonly string[]): boolean {
-    const shelf = this.shelves.get(host);
-    if (!shelf || keys.length === 0) return true;
-    const warm = keys.every((key) => shelf.keys.includes(key));
-    shelf.keys = [...new Set([...keys, ...shelf.keys])].slice(0, shelf.keeps);
-    if (!warm) this.setup.allocator.setWarm(host, shelf.keys);
+    const kept = this.warmKeys.get(host);
+    if (!kept || keys.length === 0) return true;
+    const warm = keys.every((key) => kept.keys.includes(key));
+    kept.keys = [...new Set([...keys, ...kept.keys])].slice(0, kept.keeps);
+    if (!warm) this.setup.allocator.setWarm(host, kept.keys);
     return warm;
   }
 

@@ -11,6 +11,23 @@ function farm(hosts, teams, options = {}) {
   return rig;
 }
 
+describe("options", () => {
+  test("one that is undefined has its default", () => {
+    const rig = farm({ h: 2 }, ["A"], { holdAfterMs: undefined, preemptAfterMs: undefined, offerTimeoutMs: undefined });
+    rig.submit("A", cpus(1));
+    rig.submit("A", cpus(2));
+    rig.wait(2 * MINUTE);
+    expect(rig.allocator.holds()).toHaveLength(1);
+  });
+
+  test.each([{ holdAfterMs: Number.NaN }, { preemptAfterMs: -1 }, { offerGraceMs: 0 }])(
+    "%o is refused by name",
+    (options) => {
+      expect(() => new Rig(options)).toThrow(`${Object.keys(options)} must be`);
+    },
+  );
+});
+
 describe("limits", () => {
   test("a role's limit caps its whole subtree, which shares it fairly", () => {
     const rig = farm({ h: 16 }, ["free"]);
