@@ -230,7 +230,7 @@ export class Allocator {
   neverFits(team: string, scalars: Scalars): LimitReport | undefined {
     const { tenants, fleet } = this.parts;
     const node = tenants.teams.get(team);
-    return node && reportLimit(node, fleet.names.need(scalars, 0), fleet.names, "ever");
+    return node && reportLimit(node, fleet.names.need(scalars, 0), fleet.names);
   }
 
   /** The top-level roles, each with its subtree. */

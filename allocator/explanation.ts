@@ -28,7 +28,7 @@ export class Explainer {
   explain(ticket: Ticket, shape: Shape): Explanation {
     const { framework } = ticket;
     const { agents, closest } = this.census(shape);
-    const limit = reportLimit(framework.node, shape.need, this.fleet.names, "now");
+    const limit = reportLimit(framework.team, shape.need, this.fleet.names, ticket);
     const blocking = this.fleet.held.find(
       (host) => host.stock.fits(shape.role, shape.need) && shape.permits(host),
     )?.hold;

@@ -4,6 +4,7 @@ import type { Host } from "./host.ts";
 import { type Lane, ranksBefore, type Ticket } from "./lane.ts";
 import { ShareNode } from "./share-node.ts";
 import type { Timer } from "./timers.ts";
+import { ZERO } from "./vector.ts";
 
 export class Framework {
   readonly node: ShareNode;
@@ -13,6 +14,9 @@ export class Framework {
   queued = 0;
   running = 0;
   offered = 0;
+  /** Its tasks without a timeout, and what they hold. */
+  endlessTasks = 0;
+  readonly endless = ZERO.slice();
   /** The role whose reservations it may use. */
   standIn = ANY_ROLE;
   suppressed = false;
@@ -34,10 +38,10 @@ export class Framework {
   }
 
   /** Of the lanes that pass the test, the one whose first request is served first. */
-  firstLane(test: (lane: Lane, framework: Framework) => boolean): Lane | undefined {
+  firstLane(test: (lane: Lane) => boolean): Lane | undefined {
     let best: Lane | undefined;
     for (const lane of this.lanes) {
-      if ((!best || ranksBefore(lane, best)) && test(lane, this)) best = lane;
+      if ((!best || ranksBefore(lane, best)) && test(lane)) best = lane;
     }
     return best;
   }

@@ -38,9 +38,9 @@ export class Frameworks {
   }
 
   withdraw(ticket: Ticket): void {
-    const { queues, ledger, holds } = this.parts;
+    const { queues, ledger } = this.parts;
     if (ticket.offer) ledger.revoke(ticket.offer);
-    holds.end(ticket.hold);
+    this.round.endHolds(ticket);
     queues.withdraw(ticket);
     this.round.trigger();
   }

@@ -1,6 +1,6 @@
 import type { Fleet } from "./fleet.ts";
 import type { Host } from "./host.ts";
-import type { Ticket } from "./lane.ts";
+import type { Lane, Ticket } from "./lane.ts";
 import { limitingNode } from "./limits.ts";
 import type { Shape } from "./shapes.ts";
 import type { Stock } from "./stock.ts";
@@ -66,17 +66,18 @@ export class Holds {
     let due: Hold | undefined;
     for (let position = this.fleet.held.length - 1; position >= 0; position--) {
       const hold = this.fleet.held[position]?.hold;
-      const shape = hold?.ticket.lane?.shape;
-      if (!hold || !shape || !this.stands(hold, shape, now)) this.end(hold);
-      else if (hold.host.stock.fits(shape.role, shape.need)) due = hold;
+      const lane = hold?.ticket.lane;
+      if (!hold || !lane || !this.stands(hold, lane, now)) this.end(hold);
+      else if (hold.host.stock.fits(lane.shape.role, lane.shape.need)) due = hold;
     }
     return due;
   }
 
-  private stands(hold: Hold, shape: Shape, now: number): boolean {
-    const { host, ticket } = hold;
+  private stands(hold: Hold, lane: Lane, now: number): boolean {
+    const { host } = hold;
+    const { framework, shape } = lane;
     if (!host.accepting || !shape.permits(host)) return false;
-    if (ticket.framework.suppressed || limitingNode(ticket.framework.node, shape.need)) return false;
+    if (framework.suppressed || limitingNode(lane)) return false;
     if (hold.basis !== host.stock) {
       const until = fitsBy(host, shape, now);
       if (until > hold.until) this.fleet.gained(host);

@@ -25,6 +25,8 @@ export interface Ticket extends Rank {
   readonly timeoutMs: number;
   readonly preemptible: boolean;
   readonly warmth: Warmth;
+  /** It has a shape of its own, because room under a limit has been kept for it and not for those like it. */
+  singledOut: boolean;
   lane: Lane | undefined;
   offer: OpenOffer | undefined;
   hold: Hold | undefined;
@@ -40,6 +42,7 @@ export class Lane implements Rank {
   private start = 0;
 
   constructor(
+    readonly framework: Framework,
     readonly shape: Shape,
     public first: Ticket,
   ) {}

@@ -90,7 +90,7 @@ export class LargeBuilds {
     const holders = new Set(this.holds.all().map(({ ticket }) => ticket.framework.team));
     for (const framework of this.tree.wanting([...waiting].reduce((set, shape) => set | shape.bit, 0n))) {
       if (holders.has(framework.team)) continue;
-      const lane = framework.firstLane(({ shape }) => waiting.has(shape) && !limitingNode(framework.node, shape.need));
+      const lane = framework.firstLane((lane) => waiting.has(lane.shape) && !limitingNode(lane));
       if (lane) return lane;
     }
     return undefined;

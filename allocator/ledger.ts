@@ -7,7 +7,7 @@ import { containsPools, subtractPools } from "./pools.ts";
 import type { Queues } from "./queues.ts";
 import type { ShareTree } from "./share-tree.ts";
 import type { Timer, Timers } from "./timers.ts";
-import type { Holding } from "./vector.ts";
+import { addTo, type Holding } from "./vector.ts";
 import type { Launch, Offer } from "./vocabulary.ts";
 
 /** Part of a host, counted against a framework. */
@@ -42,6 +42,13 @@ function taskOn({ framework, host, ticket, preempted }: OpenOffer, id: string, h
   const endsBy = now + (ticket?.timeoutMs ?? Number.POSITIVE_INFINITY);
   const preemptible = ticket?.preemptible === true && !preempted;
   return { id, framework, host, holding, startedAt: now, endsBy, preemptible, stopping: false };
+}
+
+function count({ framework, holding, endsBy }: Task, sign: 1 | -1): void {
+  framework.running += sign;
+  if (Number.isFinite(endsBy)) return;
+  framework.endlessTasks += sign;
+  addTo(framework.endless, holding.sum, sign);
 }
 
 function checkTogether(launches: readonly Launch[], offer: Offer): void {
@@ -134,7 +141,7 @@ export class Ledger {
     this.tasks.delete(task.id);
     if (task.preemptible) this.preemptible.delete(task);
     task.host.tasks = without(task.host.tasks, task);
-    task.framework.running--;
+    count(task, -1);
     this.giveBack(task);
   }
 
@@ -150,7 +157,7 @@ export class Ledger {
     this.tasks.set(task.id, task);
     if (task.preemptible) this.preemptible.add(task);
     task.host.tasks = including(task.host.tasks, task);
-    task.framework.running++;
+    count(task, 1);
   }
 
   private close(open: OpenOffer): void {

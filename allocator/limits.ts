@@ -1,7 +1,8 @@
 /** A limit caps what a team, or a role's whole subtree, holds. It only ever stops launches. */
 import type { Scalars } from "../protocol/resources.ts";
+import type { Lane, Ticket } from "./lane.ts";
 import type { ShareNode } from "./share-node.ts";
-import { at, type ResourceNames, type Vector } from "./vector.ts";
+import { add, at, type ResourceNames, type Vector } from "./vector.ts";
 import type { LimitReport } from "./vocabulary.ts";
 
 export interface Limit {
@@ -17,19 +18,28 @@ export function limitOf(scalars: Scalars | undefined, names: ResourceNames): Lim
   return scalars && caps.length > 0 ? { scalars, caps } : undefined;
 }
 
-function brokenCap(node: ShareNode, need: Vector, held: Vector): Limit["caps"][number] | undefined {
-  if (!node.limit) return undefined;
-  for (const cap of node.limit.caps) {
+export function brokenCap({ caps }: Limit, need: Vector, held: Vector): Limit["caps"][number] | undefined {
+  for (const cap of caps) {
     const needed = at(need, cap.position);
     if (needed > 0 && at(held, cap.position) + needed > cap.units) return cap;
   }
   return undefined;
 }
 
-/** The nearest node, from `leaf` up, whose limit leaves no room for `need`. */
-export function limitingNode(leaf: ShareNode, need: Vector): ShareNode | undefined {
-  for (let node = leaf; node.parent; node = node.parent) {
-    if (brokenCap(node, need, node.held)) return node;
+/** Whether room is kept for the request, under the node's limit or one further up. */
+function isKeptFor(node: ShareNode | undefined, ticket: Ticket): boolean {
+  return node !== undefined && (node.kept?.ticket === ticket || isKeptFor(node.parent, ticket));
+}
+
+/** What is held under the node, or kept from the request. A hold further up goes first, so no two wait for each other. */
+function taken(node: ShareNode, ticket?: Ticket): Vector {
+  return !node.kept || (ticket && isKeptFor(node, ticket)) ? node.held : add(node.held, node.kept.need);
+}
+
+/** The nearest node, from the team up, whose limit leaves no room for the lane's first request. */
+export function limitingNode({ framework, shape, first }: Lane): ShareNode | undefined {
+  for (let node = framework.team; node.parent; node = node.parent) {
+    if (node.limit && brokenCap(node.limit, shape.need, taken(node, first))) return node;
   }
   return undefined;
 }
@@ -40,30 +50,34 @@ export function withinLimits(leaf: ShareNode, room: Vector): Vector {
   for (let node = leaf; node.parent; node = node.parent) {
     if (!node.limit) continue;
     for (const { position, units } of node.limit.caps) {
-      const headroom = Math.max(0, units - at(node.held, position));
+      const headroom = Math.max(0, units - at(taken(node), position));
       if (headroom < at(allowed, position)) allowed = allowed.with(position, headroom);
     }
   }
   return allowed;
 }
 
-/** The limit in the way of `need`: as things stand, or even if nothing else were held. */
+/** The limit in the way of a waiting request, or with none, the limit that `need` would break if nothing were held. */
 export function reportLimit(
-  leaf: ShareNode,
+  team: ShareNode,
   need: Vector,
   names: ResourceNames,
-  when: "now" | "ever",
+  ticket?: Ticket,
 ): LimitReport | undefined {
-  for (const node of leaf.path()) {
-    const cap = brokenCap(node, need, when === "now" ? node.held : []);
+  for (const node of team.path()) {
+    const inTheWay = ticket ? taken(node, ticket) : node.held;
+    const cap = node.limit && brokenCap(node.limit, need, ticket ? inTheWay : []);
     if (!cap) continue;
+    const held = at(node.held, cap.position);
     return {
       kind: node.kind === "team" ? "team" : "role",
       name: node.name,
       resource: names.name(cap.position),
       limit: cap.units,
-      held: at(node.held, cap.position),
+      held,
       needed: at(need, cap.position),
+      keptForAnother: at(inTheWay, cap.position) - held,
+      keptForIt: ticket !== undefined && node.kept?.ticket === ticket,
     };
   }
   return undefined;

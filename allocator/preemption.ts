@@ -168,7 +168,7 @@ export class Preemption {
     let longest: Lane | undefined;
     for (const { framework } of team.activeChildren) {
       if (!framework || framework.suppressed) continue;
-      const lane = framework.firstLane(({ shape }) => shape.stuck && shape.possible && !limitingNode(team, shape.need));
+      const lane = framework.firstLane((lane) => lane.shape.stuck && lane.shape.possible && !limitingNode(lane));
       if (lane && (!longest || lane.first.request.queuedAt < longest.first.request.queuedAt)) longest = lane;
     }
     return longest;

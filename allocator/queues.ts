@@ -28,6 +28,7 @@ export class Queues {
       timeoutMs: request.timeoutMs ?? Number.POSITIVE_INFINITY,
       preemptible: request.preemptible ?? false,
       warmth: this.warm.acquire(request.warm ?? []),
+      singledOut: false,
       lane: undefined,
       offer: undefined,
       hold: undefined,
@@ -53,10 +54,10 @@ export class Queues {
     const { framework, request } = ticket;
     const filtered = Array.from(framework.filters.keys(), (host) => host.id);
     const restricted = filtered.length > 0 ? { ...request, except: filtered.concat(request.except ?? []) } : request;
-    const shape = this.shapes.acquire(restricted, framework.standIn);
+    const shape = this.shapes.acquire(restricted, framework.standIn, ticket.singledOut ? ticket.id : undefined);
     let lane = framework.lanes.find((candidate) => candidate.shape === shape);
     if (!lane) {
-      lane = new Lane(shape, ticket);
+      lane = new Lane(framework, shape, ticket);
       framework.lanes.push(lane);
       if (!framework.suppressed) this.tree.want(framework.node, shape.bit);
     }
@@ -75,6 +76,12 @@ export class Queues {
     this.shapes.release(lane.shape);
     ticket.lane = undefined;
     framework.queued--;
+  }
+
+  singleOut(ticket: Ticket): void {
+    this.leaveLane(ticket);
+    ticket.singledOut = true;
+    this.enterLane(ticket);
   }
 
   /** For when the reservations a framework may use, its filters or its wish for offers have changed. */

@@ -54,8 +54,9 @@ export function findReclaim(
 
   for (const framework of tree.wanting(shapes)) {
     let found: Reclaim | undefined;
-    framework.firstLane(({ shape, first: ticket }) => {
-      if (limitingNode(framework.node, shape.need)) return false;
+    framework.firstLane((lane) => {
+      if (limitingNode(lane)) return false;
+      const { shape, first: ticket } = lane;
       for (const host of hostsByShape.get(shape) ?? []) {
         if (host.hold && host.hold !== ticket.hold) continue;
         const yielding = host.offers.filter((open) => givesWay(open, ticket, tree));

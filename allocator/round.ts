@@ -3,6 +3,7 @@ import type { Host } from "./host.ts";
 import type { Lane, Ticket } from "./lane.ts";
 import { LargeBuilds } from "./large-builds.ts";
 import type { Claim, OpenOffer } from "./ledger.ts";
+import { LimitHolds } from "./limit-holds.ts";
 import { limitingNode } from "./limits.ts";
 import type { Parts } from "./parts.ts";
 import { chooseHost } from "./placement.ts";
@@ -14,11 +15,11 @@ import type { AllocatorOptions, Decision, RescindReason } from "./vocabulary.ts"
 /** Looking for holds and preemptions reads the whole farm, so changes are gathered for up to this long. */
 const LONGEST_REVIEW_GAP_MS = 1000;
 
-const isWorthTrying = ({ shape }: Lane, { node }: Framework): boolean =>
-  !shape.stuck && !limitingNode(node, shape.need);
+const isWorthTrying = (lane: Lane): boolean => !lane.shape.stuck && !limitingNode(lane);
 
 /** Makes the decisions, one at a time. */
 export class Round {
+  private readonly limitHolds: LimitHolds;
   private readonly largeBuilds: LargeBuilds;
   private readonly preemption: Preemption;
   private readonly reviewGapMs: number;
@@ -37,6 +38,7 @@ export class Round {
     private readonly options: AllocatorOptions,
   ) {
     const { fleet, tree, shapes, ledger, holds } = parts;
+    this.limitHolds = new LimitHolds(parts, options.holdAfterMs);
     this.largeBuilds = new LargeBuilds(fleet, tree, shapes, holds, options.holdAfterMs);
     this.preemption = new Preemption(fleet, tree, ledger, holds, options.preemptAfterMs);
     this.reviewGapMs = Math.min(LONGEST_REVIEW_GAP_MS, options.holdAfterMs / 10, options.preemptAfterMs / 10);
@@ -73,6 +75,11 @@ export class Round {
   rescind(open: OpenOffer, reason: RescindReason): void {
     this.parts.ledger.revoke(open);
     this.decided.push({ kind: "rescind", offer: open.offer, reason });
+  }
+
+  endHolds(ticket: Ticket): void {
+    this.parts.holds.end(ticket.hold);
+    this.limitHolds.end(ticket);
   }
 
   /** Undefined unless they are offers of one host to one framework that states no demand. */
@@ -124,9 +131,9 @@ export class Round {
     for (;;) {
       const lane = framework.firstLane(isWorthTrying);
       if (!lane) {
-        for (const { shape } of framework.lanes) {
-          const limiting = !shape.stuck && limitingNode(framework.node, shape.need);
-          if (limiting) tree.deny(limiting, shape.bit);
+        for (const waiting of framework.lanes) {
+          const limiting = !waiting.shape.stuck && limitingNode(waiting);
+          if (limiting) tree.deny(limiting, waiting.shape.bit);
         }
         return false;
       }
@@ -175,7 +182,7 @@ export class Round {
 
   private offerFor(ticket: Ticket, shape: Shape, host: Host, now: number): void {
     this.offer({ framework: ticket.framework, host, holding: shape.cutFrom(host) }, ticket, now);
-    this.parts.holds.end(ticket.hold);
+    this.endHolds(ticket);
   }
 
   private offer(claim: Claim, ticket: Ticket | undefined, now: number): void {
@@ -221,11 +228,13 @@ export class Round {
   }
 
   private review(now: number): void {
+    const underLimits = this.limitHolds.review(now);
     const { decisions, nextAt } = this.preemption.review(now);
     this.decided.push(...decisions);
     this.reviewedAt = now;
-    this.reviewAt = Math.min(nextAt, this.largeBuilds.review(now));
+    const holdAt = this.largeBuilds.review(now);
+    this.reviewAt = Math.min(nextAt, holdAt, underLimits.nextAt);
     // A preemption can take the place of a hold on another host, whose room is then free for others.
-    if (decisions.length > 0) this.trigger();
+    if (decisions.length > 0 || underLimits.changed) this.trigger();
   }
 }

@@ -156,10 +156,12 @@ export class Shapes {
     return this.byKey.values();
   }
 
-  acquire(request: Request, role: string): Shape {
+  /** With an `owner`, the shape is shared with no other. */
+  acquire(request: Request, role: string, owner: string | undefined): Shape {
     const { scalars, ports, timeoutMs, avoid, only, except, exceptAttributes } = request;
     const group = this.fleet.group(request.constraints ?? {}, request.capabilities ?? []);
-    const key = group.key + JSON.stringify([role, scalars, ports, timeoutMs, avoid, only, except, exceptAttributes]);
+    const traits = [role, owner, scalars, ports, timeoutMs, avoid, only, except, exceptAttributes];
+    const key = group.key + JSON.stringify(traits);
     let shape = this.byKey.get(key);
     if (!shape) {
       shape = new Shape(this.fleet, key, this.freeNumbers.pop() ?? FIRST_BIT + this.size, group, role, request);

@@ -1,4 +1,5 @@
 import type { Framework } from "./framework.ts";
+import type { Ticket } from "./lane.ts";
 import type { Limit } from "./limits.ts";
 import { ServingOrder } from "./serving-order.ts";
 import type { ShapeSet } from "./shapes.ts";
@@ -36,6 +37,8 @@ export class ShareNode {
   parent: ShareNode | undefined;
   weight = 1;
   limit: Limit | undefined;
+  /** Room under its limit that only this request may have. */
+  kept: { readonly ticket: Ticket; readonly need: Vector } | undefined;
   readonly held = ZERO.slice();
   /** The children that have something waiting. */
   readonly order = new ServingOrder();

@@ -9,6 +9,8 @@ import type { CounterReset } from "./vocabulary.ts";
 /** Who holds what, and so who is served next. Changed nodes leave the order at once and return when it is next read. */
 export class ShareTree {
   readonly root = new ShareNode("role", "");
+  /** The nodes that have a limit. */
+  readonly limited = new Set<ShareNode>();
   private total: Vector = ZERO;
   private totalChanged = false;
   private sequence = 0;
@@ -39,6 +41,7 @@ export class ShareTree {
     node.parent = parent;
     if (!parent) {
       this.counted.delete(node);
+      this.limited.delete(node);
       return;
     }
     parent.children.add(node);
@@ -49,10 +52,11 @@ export class ShareTree {
   }
 
   configure(node: ShareNode, weight: number, limit: Limit | undefined): void {
-    this.unsettle(node);
+    this.allow(node);
     node.weight = weight;
     node.limit = limit;
-    node.denied = 0n;
+    if (limit) this.limited.add(node);
+    else this.limited.delete(node);
   }
 
   charge(leaf: ShareNode, amount: Vector, sign: 1 | -1): void {
@@ -113,6 +117,12 @@ export class ShareTree {
   deny(node: ShareNode, shapes: ShapeSet): void {
     this.unsettle(node);
     node.denied |= shapes;
+  }
+
+  /** Forgets what the node was denied. */
+  allow(node: ShareNode): void {
+    this.unsettle(node);
+    node.denied = 0n;
   }
 
   /** The first framework in serving order that wants one of the shapes. */

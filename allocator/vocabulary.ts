@@ -6,7 +6,7 @@ export type CounterReset = "on-join" | "normalize";
 export interface AllocatorOptions {
   /** When a framework joins: zero every counter, or start it level with its lowest active sibling. */
   readonly counterReset: CounterReset;
-  /** How long a request waits for room before a host is held for it. Infinity turns holds off. */
+  /** How long a request waits before a host, or room under a limit, is held for it. Infinity turns holds off. */
   readonly holdAfterMs: number;
   /** How long a team below its share waits before preemptible tasks make way. Infinity turns preemption off. */
   readonly preemptAfterMs: number;
@@ -167,6 +167,10 @@ export interface LimitReport {
   readonly limit: number;
   readonly held: number;
   readonly needed: number;
+  /** What is kept, beside `held`, for a large request that is due. */
+  readonly keptForAnother: number;
+  /** Whether room under the limit is being kept for this request. */
+  readonly keptForIt: boolean;
 }
 
 /** `resource` is `ports` for ports, which are counted singly. Other figures are scalars. */

@@ -45,9 +45,12 @@ function busy({ closest, hold, blockedByHold, teamsAhead, requestsAhead }: Expla
 }
 
 /** "team web is limited to 8 CPUs and holds 6; this needs 4". What is held is left out when it makes no difference. */
-export function describeLimit({ kind, name, resource, limit, held, needed }: LimitReport): string {
-  const holds = needed > limit ? "" : ` and holds ${bare(resource, held)}`;
-  return `${kind} ${name} is limited to ${named(resource, limit)}${holds}; this needs ${bare(resource, needed)}`;
+export function describeLimit(report: LimitReport): string {
+  const { kind, name, resource, limit, held, needed, keptForAnother, keptForIt } = report;
+  const kept = keptForAnother > 0 ? `, with ${bare(resource, keptForAnother)} kept for a build that is due` : "";
+  const holds = needed > limit ? "" : ` and holds ${bare(resource, held)}${kept}`;
+  const keeping = keptForIt ? ", and room is being kept for it" : "";
+  return `${kind} ${name} is limited to ${named(resource, limit)}${holds}; this needs ${bare(resource, needed)}${keeping}`;
 }
 
 /** `noun` is what the framework's requests are for. */

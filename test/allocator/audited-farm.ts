@@ -1,5 +1,12 @@
 import assert from "node:assert/strict";
-import { Allocator, type AllocatorOptions, carve, type Offer, type Request } from "../../allocator/index.ts";
+import {
+  Allocator,
+  type AllocatorOptions,
+  carve,
+  type LimitReport,
+  type Offer,
+  type Request,
+} from "../../allocator/index.ts";
 import { type Pool, sumScalars, totalScalars } from "../../protocol/resources.ts";
 import { type Event, type History, TEAMS } from "./events.ts";
 import { mayUse, NaiveAllocator, portsOf } from "./naive-allocator.ts";
@@ -18,7 +25,7 @@ const present = <T>(value: T | undefined): T => value ?? assert.fail("Something 
 export class AuditedFarm {
   /** The decisions, in terms that do not depend on the teams' names. */
   readonly trace: string[] = [];
-  readonly seen = { launches: 0, holds: 0, backfills: 0, preemptions: 0, rescinds: 0 };
+  readonly seen = { launches: 0, holds: 0, limitHolds: 0, backfills: 0, preemptions: 0, rescinds: 0 };
   private readonly allocator: Allocator;
   private readonly naive: NaiveAllocator;
   private readonly requests = new Map<string, Request>();
@@ -237,6 +244,18 @@ export class AuditedFarm {
     }
   }
 
+  /** The room is exactly what another request needs, which has waited long enough. */
+  private checkKeptRoom(request: Request, { resource, limit, held, needed, keptForAnother }: LimitReport): void {
+    this.seen.limitHolds++;
+    assert(held + keptForAnother + needed > limit);
+    const since = this.now - present(this.audit.options.holdAfterMs);
+    const others = [...this.naive.frameworks.values()]
+      .flatMap(({ queue }) => queue)
+      .filter((other) => other !== request);
+    const isFor = ({ queuedAt, scalars }: Request) => queuedAt <= since && scalars[resource] === keptForAnother;
+    assert(others.some(isFor), `${request.id} waits for room that is kept for nobody.`);
+  }
+
   private checkNothingWaitsNeedlessly(): void {
     const { allocator, naive } = this;
     if (this.audit.inStep) assert.equal(naive.next(), undefined);
@@ -244,8 +263,12 @@ export class AuditedFarm {
     this.seen.holds += holds.length;
     for (const framework of naive.frameworks.values()) {
       for (const request of framework.queue) {
-        const overLimit = !naive.withinLimits(framework, request.scalars);
         const { reason, limit } = present(allocator.explain(request.id));
+        if (limit && limit.keptForAnother > 0) {
+          this.checkKeptRoom(request, limit);
+          continue;
+        }
+        const overLimit = !naive.withinLimits(framework, request.scalars);
         assert.equal(limit !== undefined, overLimit, `${request.id} is explained as ${reason}.`);
         for (const [id, agent] of naive.agents) {
           const hold = holds.find((candidate) => candidate.agent === id && candidate.request !== request.id);

@@ -26,7 +26,7 @@ test("with every policy on, the books balance, reservations and limits hold, and
     for (const [what, count] of Object.entries(farm.seen)) if (count > 0) seen.add(what);
   });
   fc.assert(property, search);
-  expect([...seen].sort()).toEqual(["backfills", "holds", "launches", "preemptions", "rescinds"]);
+  expect([...seen].sort()).toEqual(["backfills", "holds", "launches", "limitHolds", "preemptions", "rescinds"]);
 });
 
 test("the same events give the same decisions, and renaming teams changes none", () => {
