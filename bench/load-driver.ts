@@ -100,9 +100,12 @@ export class LoadDriver {
       warm: number % 2 === 0 ? ["image:node:22"] : [],
       onLaunch: (task) => {
         this.launchDelays.push(performance.now() - Number.parseFloat(task.spec.env.DUE));
+        // What a task says at one moment goes in one write, which leaves more of the machine to the master.
+        agent.socket._socket.cork();
         task.run();
         if (this.held) this.held.push(task);
         else finish(task);
+        agent.socket._socket.uncork();
       },
       onFinish: ({ spec }) => {
         this.#waiting.get(spec.env.DUE)?.();
