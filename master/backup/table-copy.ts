@@ -1,5 +1,6 @@
 import { type Kysely, sql } from "kysely";
 import { Batch } from "../store/batch.ts";
+import { execute } from "../store/database.ts";
 import { KEYS, TABLE_NAMES, type TableName, type Tables } from "../store/tables.ts";
 
 const PAGE_SIZE = 1024;
@@ -12,7 +13,7 @@ async function copyTable<Table extends TableName>(from: Kysely<Tables>, to: Kyse
     const { rows } = await page.execute(from);
     const batch = new Batch();
     for (const row of rows) batch.put(table, row);
-    await batch.write(to);
+    for (const statement of batch.statements(to)) await execute(to, statement);
     const last = rows[PAGE_SIZE - 1];
     if (!last) return;
     after = sql`where (${columns}) > (${sql.join(key.map((column) => Reflect.get(last, column)))})`;

@@ -1,86 +1,51 @@
-import { createRequire } from "node:module";
-import { Worker } from "node:worker_threads";
-import { codeOf } from "../../protocol/errors.ts";
-import type { Call, Result } from "./disk-thread-main.ts";
+// The thread behind disk-file.ts. It is sent batches of calls, and answers each batch whole.
+import * as fs from "node:fs";
+import { promisify } from "node:util";
+import { codeOf, messageOf } from "../../protocol/errors.ts";
+import { answerQuestions } from "../thread.ts";
 
-/** Found through package.json, which names the compiled file even when this one runs from source. */
-const PROGRAM = createRequire(import.meta.url).resolve("#disk-thread");
+export type Call =
+  | { readonly kind: "open"; readonly path: string; readonly flags: number }
+  | { readonly kind: "write"; readonly fd: number; readonly bytes: Uint8Array; readonly position: number }
+  | { readonly kind: "truncate"; readonly fd: number; readonly length: number }
+  | { readonly kind: "close"; readonly fd: number };
 
-interface Request {
-  readonly call: Call;
-  resolve(result: number): void;
-  reject(error: unknown): void;
-}
+/** An error would lose its code on the way between threads. */
+export type Result = number | { readonly code: unknown; readonly message: string };
 
-/**
- * Makes file calls on another thread, a batch at a time. Node's own pool wakes a thread for each call, and for a stream
- * of small writes that costs a busy master more than all else that it does.
- */
-class DiskThread {
-  #gathering: Request[] = [];
-  #sent: Request[] = [];
-  #worker: Worker | undefined;
+/** Once a batch falls behind this pace, as on a network's disk, the rest of it waits side by side in Node's own pool. */
+const PACE = { graceMs: 10, msPerCall: 0.5 };
 
-  call(call: Call): Promise<number> {
-    return new Promise((resolve, reject) => {
-      if (this.#gathering.push({ call, resolve, reject }) === 1) setImmediate(() => this.#send());
-    });
-  }
+const BLOCKING = { open: fs.openSync, write: fs.writeSync, truncate: fs.ftruncateSync, close: fs.closeSync };
+const POOLED = {
+  open: promisify(fs.open),
+  write: async (fd: number, bytes: Uint8Array, offset: number, length: number, position: number) =>
+    (await promisify(fs.write)(fd, bytes, offset, length, position)).bytesWritten,
+  truncate: promisify(fs.ftruncate),
+  close: promisify(fs.close),
+};
 
-  #send(): void {
-    if (this.#sent.length > 0 || this.#gathering.length === 0) return;
-    [this.#sent, this.#gathering] = [this.#gathering, []];
-    this.#worker ??= this.#start();
-    this.#worker.ref();
-    this.#worker.postMessage(this.#sent.map(({ call }) => call));
-  }
+type Disk = typeof BLOCKING | typeof POOLED;
 
-  #start(): Worker {
-    // Its descriptors must outlast it, or their numbers could come to mean other files.
-    return new Worker(PROGRAM, { execArgv: [], trackUnmanagedFds: false })
-      .on("message", (results: Result[]) => this.#settle(results))
-      .on("error", (error) => {
-        this.#worker = undefined;
-        this.#settle(this.#sent.map(() => ({ code: codeOf(error), message: error.message })));
-      });
-  }
-
-  #settle(results: readonly Result[]): void {
-    const requests = this.#sent.splice(0);
-    this.#worker?.unref();
-    this.#send();
-    for (const [i, result] of results.entries()) {
-      if (typeof result === "number") requests[i]?.resolve(result);
-      else requests[i]?.reject(Object.assign(new Error(result.message), { code: result.code }));
-    }
+async function perform(call: Call, disk: Disk): Promise<Result> {
+  try {
+    if (call.kind === "open") return await disk.open(call.path, call.flags);
+    if (call.kind === "write") return await disk.write(call.fd, call.bytes, 0, call.bytes.length, call.position);
+    await (call.kind === "truncate" ? disk.truncate(call.fd, call.length) : disk.close(call.fd));
+    return 0;
+  } catch (error) {
+    return { code: codeOf(error), message: messageOf(error) };
   }
 }
 
-const thread = new DiskThread();
-
-/** The part of Node's `FileHandle` that a log's writer needs, served by the process's one disk thread. */
-export class DiskFile {
-  readonly #fd: number;
-
-  private constructor(fd: number) {
-    this.#fd = fd;
-  }
-
-  static async open(path: string, flags: number): Promise<DiskFile> {
-    return new DiskFile(await thread.call({ kind: "open", path, flags }));
-  }
-
-  async write(from: Uint8Array, offset: number, length: number, position: number): Promise<{ bytesWritten: number }> {
-    // Sending a view would copy the whole buffer behind it.
-    const bytes = new Uint8Array(from.subarray(offset, offset + length));
-    return { bytesWritten: await thread.call({ kind: "write", fd: this.#fd, bytes, position }) };
-  }
-
-  async truncate(length: number): Promise<void> {
-    await thread.call({ kind: "truncate", fd: this.#fd, length });
-  }
-
-  async close(): Promise<void> {
-    await thread.call({ kind: "close", fd: this.#fd });
-  }
+function performAll(calls: readonly Call[]): Promise<Result[]> {
+  const began = performance.now();
+  let disk: Disk = BLOCKING;
+  const results = calls.map((call, done) => {
+    if (performance.now() - began > PACE.graceMs + done * PACE.msPerCall) disk = POOLED;
+    return perform(call, disk);
+  });
+  return Promise.all(results);
 }
+
+answerQuestions(performAll);

@@ -4,7 +4,7 @@ import { basename, dirname, join } from "node:path";
 import { hasCode } from "../../protocol/errors.ts";
 import { closing, syncDirectory, syncFile, unlessMissing, withParents, writeAt } from "../blobs/durable-files.ts";
 import { INCOMING } from "../blobs/incoming.ts";
-import { DiskFile } from "./disk-thread.ts";
+import { DiskFile } from "./disk-file.ts";
 import { MEMBER_BYTES, type Member, type Place, packMember, START } from "./gzip-members.ts";
 import { LogFile } from "./log-file.ts";
 import { IndexWriter } from "./log-index.ts";

@@ -1,4 +1,5 @@
-import type { CompiledQuery, Kysely } from "kysely";
+import type { Kysely } from "kysely";
+import type { Statement } from "./database.ts";
 import { FIXED, KEYS, type KeyOf, type TableName, type Tables } from "./tables.ts";
 
 type Row = Readonly<Record<string, unknown>>;
@@ -18,9 +19,9 @@ function* chunks<Item>(items: readonly Item[]): Generator<Item[]> {
 }
 
 /** Each shape of upsert that one database has been sent. Compiling one costs more than running it. */
-export type Upserts = Map<string, CompiledQuery>;
+export type Upserts = Map<string, string>;
 
-function compileUpsert(db: AnyTables, table: TableName, columns: readonly string[], count: number): CompiledQuery {
+function compileUpsert(db: AnyTables, table: TableName, columns: readonly string[], count: number): string {
   const key: readonly string[] = KEYS[table];
   const changing = columns.filter((column) => !key.includes(column) && !FIXED[table]?.includes(column));
   return db
@@ -31,28 +32,25 @@ function compileUpsert(db: AnyTables, table: TableName, columns: readonly string
         .columns([...key])
         .doUpdateSet(({ ref }) => Object.fromEntries(changing.map((column) => [column, ref(`excluded.${column}`)]))),
     )
-    .compile();
+    .compile().sql;
 }
 
-async function upsert(db: AnyTables, upserts: Upserts, table: TableName, rows: readonly Row[]): Promise<void> {
+function upsert(db: AnyTables, upserts: Upserts, table: TableName, rows: readonly Row[]): Statement {
   const columns = Object.keys(rows[0] ?? {});
-  for (const chunk of chunks(rows)) {
-    const shape = `${table} ${chunk.length} ${columns}`;
-    const query = upserts.get(shape) ?? compileUpsert(db, table, columns, chunk.length);
-    upserts.set(shape, query);
-    const parameters: unknown[] = [];
-    for (const row of chunk) for (const column of columns) parameters.push(row[column]);
-    await db.executeQuery({ ...query, parameters });
-  }
+  const shape = `${table} ${rows.length} ${columns}`;
+  const sql = upserts.get(shape) ?? compileUpsert(db, table, columns, rows.length);
+  upserts.set(shape, sql);
+  const parameters: unknown[] = [];
+  for (const row of rows) for (const column of columns) parameters.push(row[column]);
+  return { sql, parameters };
 }
 
-async function remove(db: AnyTables, table: TableName, rows: readonly Row[]): Promise<void> {
-  for (const chunk of chunks(rows)) {
-    await db
-      .deleteFrom(table)
-      .where((where) => where.or(chunk.map((row) => where.and(KEYS[table].map((key) => where(key, "=", row[key]))))))
-      .execute();
-  }
+function remove(db: AnyTables, table: TableName, rows: readonly Row[]): Statement {
+  const { sql, parameters } = db
+    .deleteFrom(table)
+    .where((where) => where.or(rows.map((row) => where.and(KEYS[table].map((key) => where(key, "=", row[key]))))))
+    .compile();
+  return { sql, parameters };
 }
 
 /** The changes of one commit. Only the last change to each row is written. */
@@ -67,15 +65,18 @@ export class Batch {
     this.#add(table, { kind: "remove", row: key });
   }
 
-  async write(db: Kysely<Tables>, upserts: Upserts = new Map()): Promise<void> {
+  /** In the dialect of `db`. */
+  statements(db: Kysely<Tables>, upserts: Upserts = new Map()): Statement[] {
     // `put` and `remove` have checked each row against its table; from here on every table is treated alike.
     const anyTables = db as unknown as AnyTables;
+    const statements: Statement[] = [];
     for (const [table, changes] of this.#tables) {
       const rows: Record<Change["kind"], Row[]> = { put: [], remove: [] };
       for (const { kind, row } of changes.values()) rows[kind].push(row);
-      await remove(anyTables, table, rows.remove);
-      await upsert(anyTables, upserts, table, rows.put);
+      for (const chunk of chunks(rows.remove)) statements.push(remove(anyTables, table, chunk));
+      for (const chunk of chunks(rows.put)) statements.push(upsert(anyTables, upserts, table, chunk));
     }
+    return statements;
   }
 
   #add(table: TableName, change: Change): void {

@@ -1,15 +1,28 @@
-import type { Kysely } from "kysely";
+import { CompiledQuery, type Kysely, type QueryResult } from "kysely";
 import type { Tables } from "./tables.ts";
+
+export type Statement = Pick<CompiledQuery, "sql" | "parameters">;
+
+export const execute = (db: Kysely<Tables>, { sql, parameters }: Statement): Promise<QueryResult<unknown>> =>
+  db.executeQuery(CompiledQuery.raw(sql, [...parameters]));
+
+export interface Transaction {
+  /** Runs first. Unless it changes a row, nothing is committed. */
+  readonly fence: Statement;
+  readonly changes: readonly Statement[];
+}
 
 /** The right to write, which one master has at a time. */
 export interface Lease {
   readonly term: number;
-  /** The only connection that may write. */
+  /** A connection that may write, for one who holds the lease without leading a farm. */
   readonly writer: Kysely<Tables>;
   /** The lease runs out this long after its last commit began. Undefined where nobody could take it over. */
   readonly durationMs: number | undefined;
   /** Aborted if the database says that the lease is gone. */
   readonly lost: AbortSignal;
+  /** Resolves with whether the fence let it through. */
+  commit(transaction: Transaction): Promise<boolean>;
   release(): Promise<void>;
 }
 

@@ -2,7 +2,7 @@ import { type Kysely, sql } from "kysely";
 import pg from "pg";
 import { hasCode } from "../../protocol/errors.ts";
 import { SetupError } from "../../protocol/options.ts";
-import { beginTerm, type Campaign, type Database } from "./database.ts";
+import { beginTerm, type Campaign, type Database, execute, type Lease, type Transaction } from "./database.ts";
 import { clientSettings, connectPostgres, NO_SERVER_TIMEOUTS, overPool } from "./postgres-connection.ts";
 import { migrate, refuseNewerSchema } from "./schema.ts";
 import type { Tables } from "./tables.ts";
@@ -93,6 +93,14 @@ class Session {
     return rows[0]?.won === true;
   }
 
+  commit({ fence, changes }: Transaction): Promise<boolean> {
+    return this.db.transaction().execute(async (transaction) => {
+      if (!(await execute(transaction, fence)).numAffectedRows) return false;
+      for (const change of changes) await execute(transaction, change);
+      return true;
+    });
+  }
+
   /** The leader's address, unless it seems to have stopped. Ends the leader's session if it has committed nothing for too long. */
   async watchLeader(): Promise<string | undefined> {
     const { rows } = await sql<{ pid: number; term: number; beat: number; url: string }>`
@@ -155,8 +163,15 @@ export function openPostgres(url: string, readSilenceMs = READ_SILENCE_MS): Data
     );
     const term = await beginTerm(session.db, advertised);
     standby = undefined;
-    const release = async () => session.close();
-    return { won: true, lease: { term, writer: session.db, durationMs: LEASE_MS, lost: session.ended, release } };
+    const lease: Lease = {
+      term,
+      writer: session.db,
+      durationMs: LEASE_MS,
+      lost: session.ended,
+      commit: (transaction) => session.commit(transaction),
+      release: async () => session.close(),
+    };
+    return { won: true, lease };
   }
 
   return {

@@ -4,9 +4,10 @@ import { Kysely, SqliteAdapter, type SqliteDatabase, SqliteDialect, type SqliteS
 import Libsql from "libsql";
 import { messageOf } from "../../protocol/errors.ts";
 import { SetupError } from "../../protocol/options.ts";
-import { beginTerm, type Database } from "./database.ts";
+import { Thread } from "../thread.ts";
+import { beginTerm, type Database, type Lease } from "./database.ts";
 import { migrate, refuseNewerSchema } from "./schema.ts";
-import { connectSqliteWriter } from "./sqlite-writer.ts";
+import type { SqliteOrder } from "./sqlite-thread.ts";
 import type { Tables } from "./tables.ts";
 
 export const SQLITE_FILE = "evenkeel.db";
@@ -89,16 +90,22 @@ export async function openSqlite(dataDir: string): Promise<Database> {
     await refuseNewerSchema(db);
     await sql`pragma journal_mode = wal`.execute(db);
     await migrate(db);
-    const writer = connectSqliteWriter(file);
+    const thread = new Thread<SqliteOrder, boolean>("#sqlite-thread", file);
     return {
       db,
       async campaign(url) {
-        const term = await beginTerm(writer, url);
-        const lost = new AbortController().signal;
-        return { won: true, lease: { term, writer, durationMs: undefined, lost, release: async () => {} } };
+        const lease: Lease = {
+          term: await beginTerm(db, url),
+          writer: db,
+          durationMs: undefined,
+          lost: new AbortController().signal,
+          commit: (transaction) => thread.ask(transaction),
+          release: async () => {},
+        };
+        return { won: true, lease };
       },
       async close() {
-        await writer.destroy();
+        await thread.ask("close");
         await db.destroy();
         unlock();
       },

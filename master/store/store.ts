@@ -1,9 +1,9 @@
 import { setMaxListeners } from "node:events";
-import type { CompiledQuery, Kysely } from "kysely";
+import type { Kysely } from "kysely";
 import { messageOf } from "../../protocol/errors.ts";
 import { Problem } from "../../protocol/problems.ts";
 import { Batch, type Upserts } from "./batch.ts";
-import type { Lease } from "./database.ts";
+import type { Lease, Statement } from "./database.ts";
 import type { KeyOf, TableName, Tables } from "./tables.ts";
 
 class Commit {
@@ -26,7 +26,7 @@ export class Store {
   readonly #renewal: NodeJS.Timeout | undefined;
   readonly #upserts: Upserts = new Map();
   /** Changes no row once another master has begun a later term. */
-  readonly #fence: CompiledQuery;
+  readonly #fence: Statement;
   #renewedAt = performance.now();
   #gathering: Commit | undefined;
   #writing: Commit | undefined;
@@ -34,11 +34,12 @@ export class Store {
   constructor(db: Kysely<Tables>, lease: Lease) {
     this.db = db;
     this.#lease = lease;
-    this.#fence = db
+    const { sql, parameters } = db
       .updateTable("leader")
       .set((leader) => ({ beat: leader("beat", "+", 1) }))
       .where("term", "=", lease.term)
       .compile();
+    this.#fence = { sql, parameters };
     // Everything that lasts for a term listens for its end.
     setMaxListeners(0, this.ended);
     lease.lost.addEventListener("abort", () => this.end(lease.lost.reason), { signal: this.ended });
@@ -112,11 +113,9 @@ export class Store {
     if (!commit || this.ended.aborted) return;
     [this.#writing, this.#gathering] = [commit, undefined];
     const began = performance.now();
-    await this.#lease.writer.transaction().execute(async (transaction) => {
-      const { numAffectedRows } = await transaction.executeQuery(this.#fence);
-      if (!numAffectedRows) throw new Error("another master has begun a later term");
-      await commit.batch.write(transaction, this.#upserts);
-    });
+    const changes = commit.batch.statements(this.db, this.#upserts);
+    if (!(await this.#lease.commit({ fence: this.#fence, changes })))
+      throw new Error("another master has begun a later term");
     this.#renewedAt = began;
     // A master that was frozen between the commit and its answer must not act on it: a successor may have done so.
     if (!this.leading) throw new Error("the lease ran out during a commit");

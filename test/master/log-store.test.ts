@@ -4,7 +4,7 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, renameSync, statSync,
 import { join } from "node:path";
 import fc from "fast-check";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { DiskFile } from "../../master/logs/disk-thread.ts";
+import { DiskFile } from "../../master/logs/disk-file.ts";
 import { LogClosedError, LogGapError, LogStore } from "../../master/logs/log-store.ts";
 import { needs } from "../support/needs.ts";
 import { tempDir } from "../support/temp-dir.ts";

@@ -4,7 +4,7 @@ import { open } from "node:fs/promises";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test } from "vitest";
-import { DiskFile } from "../../master/logs/disk-thread.ts";
+import { DiskFile } from "../../master/logs/disk-file.ts";
 import { until } from "../support/eventually.ts";
 import { tempDir } from "../support/temp-dir.ts";
 
