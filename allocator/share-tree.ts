@@ -16,6 +16,8 @@ export class ShareTree {
   private sequence = 0;
   /** The nodes whose counter is not 0, so that a reset costs no more than the offers since the last. */
   private readonly counted = new Set<ShareNode>();
+  /** Shapes that a search found nobody for, as all who wait for them are denied. They are not searched for again. */
+  private unwanted: ShapeSet = 0n;
   /** The nodes that are changing, each somewhere after its parent. */
   private readonly unsettled: ShareNode[] = [];
 
@@ -48,10 +50,12 @@ export class ShareTree {
     this.unsettle(node);
     this.charge(parent, node.held, 1);
     for (const above of parent.path()) above.denied = 0n;
+    this.unwanted = 0n;
     if (active) this.join(node);
   }
 
   configure(node: ShareNode, weight: number, limit: Limit | undefined): void {
+    this.unsettle(node);
     this.allow(node);
     node.weight = weight;
     node.limit = limit;
@@ -63,7 +67,7 @@ export class ShareTree {
     this.unsettle(leaf);
     for (let node = leaf; node.parent; node = node.parent) {
       addTo(node.held, amount, sign);
-      if (sign < 0 && node.limit) node.denied = 0n;
+      if (sign < 0 && node.limit) this.allow(node);
     }
   }
 
@@ -105,6 +109,7 @@ export class ShareTree {
   want(leaf: ShareNode, shapes: ShapeSet): void {
     this.unsettle(leaf);
     leaf.ownWants |= shapes;
+    this.unwanted &= ~shapes;
     // A shape's bit is reused, so what was known of it may be about another shape.
     for (let node = leaf; node.parent; node = node.parent) if (node.denied !== 0n) node.denied &= ~shapes;
   }
@@ -121,15 +126,20 @@ export class ShareTree {
 
   /** Forgets what the node was denied. */
   allow(node: ShareNode): void {
+    if (node.denied === 0n) return;
     this.unsettle(node);
+    this.unwanted &= ~node.denied;
     node.denied = 0n;
   }
 
   /** The first framework in serving order that wants one of the shapes. */
   first(shapes: ShapeSet): Framework | undefined {
-    if (shapes === 0n) return undefined;
+    const sought = this.unwanted === 0n ? shapes : shapes & ~this.unwanted;
+    if (sought === 0n) return undefined;
     this.settle();
-    return this.root.order.first(shapes);
+    const framework = this.root.order.first(sought);
+    if (!framework) this.unwanted |= sought;
+    return framework;
   }
 
   /** Every such framework, in order. The tree must not change meanwhile. */

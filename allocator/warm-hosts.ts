@@ -21,6 +21,8 @@ export interface Warmth {
   sortedAt: number;
 }
 
+const rarestFirst = (a: HostSet, b: HostSet): number => a.size - b.size;
+
 /** Which hosts have which images, caches and mirrors. */
 export class WarmHosts {
   private readonly byKey = new Map<string, KeyHosts>();
@@ -44,7 +46,8 @@ export class WarmHosts {
     const name = JSON.stringify(keys);
     let warmth = this.warmths.get(name);
     if (!warmth) {
-      warmth = { name, keys: keys.map((key) => this.hostsWith(key)), requests: 0, byRarity: [], sortedAt: -1 };
+      const sets = Array.from(keys, (key) => this.hostsWith(key));
+      warmth = { name, keys: sets, requests: 0, byRarity: sets.toSorted(rarestFirst), sortedAt: this.version };
       this.warmths.set(name, warmth);
       for (const hosts of warmth.keys) hosts.wanted++;
     }
@@ -63,7 +66,7 @@ export class WarmHosts {
 
   /** The hosts that have each key, the rarest key first. */
   byRarity(warmth: Warmth): readonly HostSet[] {
-    if (warmth.sortedAt !== this.version) warmth.byRarity = warmth.keys.toSorted((a, b) => a.size - b.size);
+    if (warmth.sortedAt !== this.version) warmth.byRarity = warmth.keys.toSorted(rarestFirst);
     warmth.sortedAt = this.version;
     return warmth.byRarity;
   }

@@ -8,7 +8,8 @@ const AGENTS = 10_000;
 const FRAMEWORKS = 1000;
 const OFFERS = 10_000;
 const QUEUED = 100_000;
-const REPEATS = 5;
+/** The first two are slowed by the compiler, so fewer would make the median one of the worst of the rest. */
+const REPEATS = 11;
 /** The naive allocator only gets slower as the farm fills, so scaling up its first offers flatters it. */
 const NAIVE_OFFERS = 50;
 
