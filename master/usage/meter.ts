@@ -48,7 +48,9 @@ export class Meter {
 
   constructor(parts: Parts) {
     this.#parts = parts;
-    parts.events.on("task", (task, change) => change === "ended" && this.#ended.push(task));
+    parts.events.on("task", ({ team, pools, startedAt, finishedAt }, change) => {
+      if (change === "ended") this.#ended.push({ team, pools, startedAt, finishedAt });
+    });
     parts.events.on("build", (build, previous) => {
       const { team, attempt, submittedAt, startedAt: at } = build;
       if (previous === "queued" && attempt === 1 && at !== null)
