@@ -24,7 +24,8 @@ async function measure(database: string, args: string[]) {
     const rate = builds / ((await timed(() => driver.run(builds))) / 1000);
     const cost = (processorMs(driver.masterPid) - before) / builds;
     driver.launchDelays = [];
-    await driver.runAtRate(builds / 2, rate / 2);
+    // Long enough to take in a full garbage collection, which a short run may or may not meet.
+    await driver.runAtRate(builds * 2, rate / 2);
     const [middle, p99] = [median(driver.launchDelays), percentile(driver.launchDelays, 99)];
     const judged = database === "SQLite";
     report(
