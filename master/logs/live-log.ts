@@ -19,12 +19,18 @@ interface Append {
   readonly reject: (error: unknown) => void;
 }
 
+/** What one write made durable. */
+export interface Addition {
+  readonly bytes: Uint8Array;
+  readonly end: Place;
+}
+
 /** The log of a task that may still write: groups its appends, and wakes its followers. */
 export class LiveLog {
   readonly #writer: LogWriter;
   readonly #disk: Turnstile;
   readonly #turn = new Turnstile(1);
-  readonly #followers = new Set<() => void>();
+  readonly #followers = new Set<(addition?: Addition) => void>();
   #pending: Append[] = [];
   #ended = false;
 
@@ -54,16 +60,20 @@ export class LiveLog {
     return this.#inTurn(() => this.#writer.recover());
   }
 
-  /** Resolves when the log is longer than `size` or has ended, or the signal aborts. */
-  grown(size: number, signal: AbortSignal | undefined): Promise<void> {
+  /**
+   * Resolves when the log is longer than `size` or has ended, or the signal aborts. A follower that had to wait for a
+   * write is given its bytes, and so need not read them back.
+   */
+  grown(size: number, signal: AbortSignal | undefined): Promise<Addition | undefined> {
     return new Promise((resolve) => {
-      const wake = () => {
+      const wake = (addition?: Addition) => {
         this.#followers.delete(wake);
-        signal?.removeEventListener("abort", wake);
-        resolve();
+        signal?.removeEventListener("abort", giveUp);
+        resolve(addition);
       };
+      const giveUp = () => wake();
       this.#followers.add(wake);
-      signal?.addEventListener("abort", wake);
+      signal?.addEventListener("abort", giveUp);
       if (this.#ended || signal?.aborted || (this.#writer.end?.offset ?? 0) > size) wake();
     });
   }
@@ -86,8 +96,14 @@ export class LiveLog {
     const group = this.#pending;
     this.#pending = [];
     const gaps = new Set<Append>();
+    let addition: Addition | undefined;
     try {
-      const size = await this.#writer.append((stored) => join(group, stored, gaps));
+      let bytes: Uint8Array = new Uint8Array();
+      const size = await this.#writer.append((stored) => {
+        bytes = join(group, stored, gaps);
+        return bytes;
+      });
+      addition = this.#writer.end && { bytes, end: this.#writer.end };
       for (const append of group) {
         if (gaps.has(append)) append.reject(new LogGapError(append.offset, size));
         else append.resolve(size);
@@ -95,11 +111,11 @@ export class LiveLog {
     } catch (error) {
       for (const append of group) append.reject(error);
     }
-    this.#wakeFollowers();
+    this.#wakeFollowers(addition);
   }
 
-  #wakeFollowers(): void {
-    for (const wake of this.#followers) wake();
+  #wakeFollowers(addition?: Addition): void {
+    for (const wake of this.#followers) wake(addition);
   }
 }
 

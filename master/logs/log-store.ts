@@ -1,5 +1,5 @@
 import type { Tiers } from "../blobs/tiers.ts";
-import type { Place } from "./gzip-members.ts";
+import { MEMBER_BYTES, type Place } from "./gzip-members.ts";
 import { LiveLog } from "./live-log.ts";
 import { LogFile } from "./log-file.ts";
 import { LogClosedError, LogWriter } from "./log-writer.ts";
@@ -92,7 +92,14 @@ export class LogStore {
       } else {
         if (!follow || !live) return;
         const wasLast = live.ended;
-        await live.grown(end.offset, signal);
+        const added = await live.grown(end.offset, signal);
+        // A slow follower holds on to what it is given, so a large write is left to be read in pieces.
+        const handy = added && added.bytes.length > 0 && added.bytes.length <= MEMBER_BYTES;
+        if (handy && added.end.offset - added.bytes.length === next) {
+          yield added.bytes.subarray(0, stop - next);
+          place = added.end;
+          next = place.offset;
+        }
         end = await live.extent();
         if (wasLast && next >= end.offset) return;
       }
