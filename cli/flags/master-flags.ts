@@ -75,7 +75,11 @@ export function addMasterFlags(command: Command, dataDir: string): Command {
         .default(DEFAULTS.counterReset),
     )
     .addOption(
-      timerOption("--hold-after", "Hold a host for a large build that has waited this long", DEFAULTS.holdAfterMs),
+      timerOption(
+        "--hold-after",
+        "Keep room, on a host or under a limit, for a large build that has waited this long",
+        DEFAULTS.holdAfterMs,
+      ),
     )
     .addOption(
       timerOption(
