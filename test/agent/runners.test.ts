@@ -1,9 +1,10 @@
 import { execFileSync } from "node:child_process";
-import { existsSync, mkdirSync, readdirSync, symlinkSync, writeFileSync } from "node:fs";
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterEach, beforeEach, expect, onTestFinished, test, vi } from "vitest";
 import { bootId } from "../../agent/host/resources.ts";
 import { lastProcessId, mayHaveJoined } from "../../agent/runtimes/process/process-table.ts";
+import { RunnerPool } from "../../agent/runtimes/process/runner-pool.ts";
 import { eventually, until } from "../support/eventually.ts";
 import { which } from "../support/programs.ts";
 import { tempDir } from "../support/temp-dir.ts";
@@ -43,7 +44,8 @@ test("a task that gets another's runner finds nothing of that task's", async () 
   });
   expect([before.outcome.exitCode, after.outcome.state]).toEqual([3, "succeeded"]);
   expect(after.log.replace(/^\d+/, "")).toBe(first.log.replace(/^\d+/, ""));
-  expect(after.log).toMatch(/^OLDPWD is \n(.*\n)*SigIgn:\t0+\n$/m);
+  // Signals 32 and 33 are glibc's own. Its posix_spawn, which may have started this test run, leaves them ignored.
+  expect(after.log).toMatch(/^OLDPWD is \n(.*\n)*SigIgn:\t0{7}[01][08]0{7}\n$/m);
   // A shell keeps its own descriptors, such as the runner's line to the agent, from 10 up.
   expect(after.log).not.toMatch(/^fd1\d$/m);
 });
@@ -79,6 +81,38 @@ test("an idle runner that was killed is not given a task", async () => {
   process.kill(-group, "SIGKILL");
   await until(() => !existsSync(`/proc/${group}`));
   expect((await master.run("echo next")).log).toBe("next\n");
+});
+
+test("a runner ignores TERM again between tasks, since what a task leaves can send one as it goes", async () => {
+  await newAgent();
+  const HUP_INT_TERM = /^SigIgn:\t\w+4003$/m;
+  await eventually(async () => {
+    const shell = Number((await master.run("echo $PPID")).log);
+    expect(readFileSync(`/proc/${shell}/status`, "utf8")).toMatch(HUP_INT_TERM);
+    process.kill(shell, "SIGTERM");
+  });
+  expect((await master.run("echo next")).log).toBe("next\n");
+});
+
+test("a spare runner that is slow to start is not kept beside one that has come back meanwhile", async () => {
+  const workDir = tempDir("agent");
+  const [hold, held] = ["hold", "held"].map((name) => join(workDir, name));
+  const wait = `while [ -e ${hold} ]; do : >${held}; sleep 0.05; done`;
+  writeFileSync(join(workDir, "mkfifo"), `#!/bin/sh\n${wait}\nexec ${which("mkfifo")} "$@"\n`, { mode: 0o755 });
+  const env = { PATH: `${workDir}:${process.env.PATH}` };
+  const pool = new RunnerPool({ env, tasks: join(workDir, "tasks"), pipes: join(workDir, "runners") }, console);
+  onTestFinished(() => pool.close());
+  vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout"] });
+  onTestFinished(() => void vi.useRealTimers());
+
+  const runner = await pool.take();
+  writeFileSync(hold, "");
+  vi.runOnlyPendingTimers();
+  await until(() => existsSync(held));
+  pool.giveBack(runner);
+  vi.runOnlyPendingTimers();
+  rmSync(hold);
+  await until(() => runnersOf({ workDir }).length === 3 && pipesOf({ workDir }).length === 1);
 });
 
 test("of many idle runners one is kept, and that goes when the agent stops", async () => {

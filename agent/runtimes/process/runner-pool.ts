@@ -57,8 +57,8 @@ export class RunnerPool {
 
   async #settle(): Promise<void> {
     try {
-      for (const runner of this.#idle.splice(1)) runner.dismiss();
       if (this.#idle.length === 0) this.#keep(await this.#start());
+      for (const runner of this.#idle.splice(1)) runner.dismiss();
     } catch (error) {
       this.#logger.warn(`could not keep a shell ready for the next task: ${messageOf(error)}`);
     }

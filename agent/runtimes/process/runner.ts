@@ -20,12 +20,15 @@ import {
  * both are already there, a task forks neither. The runner says a line when it is ready, and again after each task whose
  * pipe it has read to the end. Its input ends when the agent goes, however that happens: it then finishes its task, and
  * leaves nothing running. `$0` is its name, and `$1` the directory of all tasks.
+ *
+ * A script catches signals, and one that is caught would end the wait for the next task, so they are ignored again.
  */
 const PROGRAM = `trap '' TERM INT HUP
 command -v cat >/dev/null && mkfifo -m 600 "$0" && cd / || exit
 while read -r task; do
   echo "$task"
   . "$1/$task/script" </dev/null >"$1/$task/$0" 2>&1
+  trap '' TERM INT HUP
   cd / && echo
 done | {
   trap '' PIPE
