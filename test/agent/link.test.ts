@@ -310,7 +310,7 @@ test.for(["link", "agent"])(
     });
     await task.shows("first");
     openGate(workDir, task);
-    await stepsHaveEnded(workDir, task);
+    await until(() => stepsHaveEnded(workDir, task));
     if (renewed === "agent") await agent.stop();
     master.drop();
     master.acksLogs = true;

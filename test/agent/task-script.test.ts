@@ -1,4 +1,4 @@
-import { existsSync, writeFileSync } from "node:fs";
+import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { advanceSteps, closeSteps } from "../../agent/task/progress.ts";
@@ -6,7 +6,7 @@ import { deriveImage } from "../support/docker.ts";
 import { until } from "../support/eventually.ts";
 import { needs } from "../support/needs.ts";
 import { tempDir } from "../support/temp-dir.ts";
-import { gate, spawnAgent, taskFile } from "./host.ts";
+import { gate, openGate, spawnAgent, taskFile } from "./host.ts";
 import { ScriptedMaster } from "./scripted-master.ts";
 
 const TERM = 1n << 14n;
@@ -50,8 +50,14 @@ function races(runtime: "process" | "docker") {
   test("steps that end, and send TERM, before anything has read their output lose none of it", async () => {
     const witness = `(trap 'touch ${mark}; exit' TERM; touch armed; ${gate("never")}) >/dev/null 2>&1 &`;
     const ignored = "read -r _ _ _ top _ </proc/$PPID/stat; grep -h SigIgn /proc/$top/status /proc/$$/status";
-    const task = await master.run(`${witness} ${gate("armed")}; ${ignored}`, { image });
-    expect(task.outcome).toEqual({ state: "succeeded" });
+    const task = master.launch(`${witness} ${gate()}; ${ignored}`, { image });
+    await until(() => existsSync(taskFile(agent.workDir, task, "workspace", "armed")));
+    // The agent would give the held reader only two seconds.
+    agent.signal("SIGSTOP");
+    openGate(agent.workDir, task);
+    const copied = () => readFileSync(taskFile(agent.workDir, task, "output"), "utf8").match(/SigIgn/g)?.length === 2;
+    await until(copied).finally(() => agent.signal("SIGCONT"));
+    expect((await task.ended()).outcome).toEqual({ state: "succeeded" });
     expect(task.log).toMatch(/^held\n/);
     // Were the reader to ignore TERM only by its own doing, there would be a moment after its fork when it did not.
     const [atTheFork, inTheStep] = task.log.match(/[0-9a-f]{16}/g).map((mask) => (BigInt(`0x${mask}`) & TERM) !== 0n);

@@ -21,7 +21,7 @@ needs("postgres")("several masters on PostgreSQL", () => {
     const { api } = await farm.leader();
     await api.put("/v1/teams/web", { allow: ["process"] });
     await api.put("/v1/teams/web/secrets/TOKEN", { value: "sealed-by-the-first-leader" });
-    await farm.addAgent({ resources: "cpus:8;mem:16384;ports:[21100-21109]" });
+    await farm.addAgent({ resources: "cpus:8;mem:16384;ports:[21200-21209]" });
   });
 
   afterAll(async () => {
@@ -67,8 +67,9 @@ needs("postgres")("several masters on PostgreSQL", () => {
 
   test("an app serves through the death of the leader, and the next one goes on looking after it", async () => {
     const old = await farm.leader();
-    const server =
-      "http.createServer((_, response) => response.end(String(process.pid))).listen(process.env.PORT0, '127.0.0.1')";
+    // A kept connection could be timed out by the server just as it is used again.
+    const answer = "response.setHeader('connection', 'close').end(String(process.pid))";
+    const server = `http.createServer((_, response) => ${answer}).listen(process.env.PORT0, '127.0.0.1')`;
     const run = `exec ${process.execPath} -e "${server}"`;
     const steady = (api, condition = (_task) => true) =>
       until(async () => {
