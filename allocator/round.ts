@@ -12,8 +12,8 @@ import { findReclaim } from "./reclaim.ts";
 import { ANYTHING, LEFTOVERS, type Shape, type ShapeSet } from "./shapes.ts";
 import type { AllocatorOptions, Decision, RescindReason } from "./vocabulary.ts";
 
-/** Looking for holds and preemptions reads the whole farm, so changes are gathered for up to this long. */
-const LONGEST_REVIEW_GAP_MS = 1000;
+/** Looking for holds and preemptions reads the whole farm, so changes are gathered first, and for longer on a larger one. */
+const REVIEW_GAP = { leastMs: 1000, msPerHost: 0.5 };
 
 const isWorthTrying = (lane: Lane): boolean => !lane.shape.stuck && !limitingNode(lane);
 
@@ -22,7 +22,6 @@ export class Round {
   private readonly limitHolds: LimitHolds;
   private readonly largeBuilds: LargeBuilds;
   private readonly preemption: Preemption;
-  private readonly reviewGapMs: number;
   private readonly decided: Decision[] = [];
   /** The offer that has been made, to be announced after the decisions that made room for it. */
   private unannounced: OpenOffer | undefined;
@@ -41,7 +40,6 @@ export class Round {
     this.limitHolds = new LimitHolds(parts, options.holdAfterMs);
     this.largeBuilds = new LargeBuilds(fleet, tree, shapes, holds, options.holdAfterMs);
     this.preemption = new Preemption(fleet, tree, ledger, holds, options.preemptAfterMs);
-    this.reviewGapMs = Math.min(LONGEST_REVIEW_GAP_MS, options.holdAfterMs / 10, options.preemptAfterMs / 10);
   }
 
   get wakeAt(): number {
@@ -223,8 +221,11 @@ export class Round {
   private finish(): void {
     this.finished = true;
     const { holdAfterMs, preemptAfterMs } = this.options;
-    const worthReview = this.parts.shapes.size > 0 && Number.isFinite(Math.min(holdAfterMs, preemptAfterMs));
-    this.reviewAt = worthReview ? this.reviewedAt + this.reviewGapMs : Number.POSITIVE_INFINITY;
+    const { shapes, fleet } = this.parts;
+    const thresholdMs = Math.min(holdAfterMs, preemptAfterMs);
+    const gapMs = Math.min(Math.max(REVIEW_GAP.leastMs, fleet.hosts.size * REVIEW_GAP.msPerHost), thresholdMs / 10);
+    this.reviewAt =
+      shapes.size > 0 && Number.isFinite(thresholdMs) ? this.reviewedAt + gapMs : Number.POSITIVE_INFINITY;
   }
 
   private review(now: number): void {
