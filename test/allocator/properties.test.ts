@@ -36,7 +36,7 @@ test("the same events give the same decisions, and renaming teams changes none",
     const renamed = new AuditedFarm(events, { ...audit, teamName: (team) => names[team] ?? "" });
     expect(renamed.trace).toEqual(new AuditedFarm(events, audit).trace);
   });
-  fc.assert(property, { ...search, numRuns: search.numRuns / 3 });
+  fc.assert(property, { ...search, numRuns: Math.ceil(search.numRuns / 3) });
 });
 
 test("among endless preemptible builds, preemption comes to rest, and each one starts the build it was for", () => {
