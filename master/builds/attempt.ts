@@ -22,7 +22,7 @@ export interface Needs extends Pick<Request, "scalars" | "constraints" | "capabi
   readonly retries: number;
 }
 
-export function needsOf(spec: BuildSpec): Needs {
+function needsOf(spec: BuildSpec): Needs {
   const images = [spec, ...spec.services].flatMap(({ image }) => image ?? []);
   return {
     scalars: toScalars(spec.resources),
@@ -37,6 +37,23 @@ export function needsOf(spec: BuildSpec): Needs {
     preemptible: spec.preemptible,
     retries: spec.retries,
   };
+}
+
+const MOST_SHARED = 4096;
+
+/** A long queue is mostly the same few jobs over again, so builds that need the same share one record of it. */
+export class SharedNeeds {
+  readonly #recent = new Map<string, Needs>();
+
+  of(spec: BuildSpec): Needs {
+    const needs = needsOf(spec);
+    const key = JSON.stringify(needs);
+    const known = this.#recent.get(key);
+    if (known) return known;
+    if (this.#recent.size >= MOST_SHARED) this.#recent.clear();
+    this.#recent.set(key, needs);
+    return needs;
+  }
 }
 
 function taskSource(source: Source | undefined, reveal: (key: string) => string): TaskSource | undefined {

@@ -14,7 +14,7 @@ import { type EndedTask, hasRun, type Task } from "../tasks/task.ts";
 import type { Instructions, TaskOwner, Tasks } from "../tasks/tasks.ts";
 import type { Secrets } from "../tenants/secrets.ts";
 import type { Teams } from "../tenants/teams.ts";
-import { attemptId, instructionsFor, type Needs, needsOf } from "./attempt.ts";
+import { attemptId, instructionsFor, type Needs, SharedNeeds } from "./attempt.ts";
 import { readSpec, unfinishedBuilds } from "./build-queries.ts";
 import { CANCELLED, verdict } from "./verdict.ts";
 
@@ -43,6 +43,7 @@ export class Builds implements TaskOwner {
   readonly #parts: Parts;
   readonly #live = new Map<string, LiveBuild>();
   readonly #frameworks = new Map<string, BuildFramework>();
+  readonly #needs = new SharedNeeds();
 
   constructor(parts: Parts) {
     this.#parts = parts;
@@ -60,7 +61,7 @@ export class Builds implements TaskOwner {
 
   async restore(): Promise<void> {
     for await (const { row, spec } of unfinishedBuilds(this.#parts.store.db)) {
-      const needs = needsOf(spec);
+      const needs = this.#needs.of(spec);
       this.#live.set(row.id, { row, needs });
       const framework = this.#frameworkOf(row.team);
       if (row.state === "queued") framework.enqueue(row, needs);
@@ -114,7 +115,7 @@ export class Builds implements TaskOwner {
       startedAt: null,
       finishedAt: null,
     };
-    const needs = needsOf(spec);
+    const needs = this.#needs.of(spec);
     const build: LiveBuild = { row, needs, freshSpec: spec };
     this.#live.set(row.id, build);
     store.put("specs", { id: row.id, spec: JSON.stringify(spec), ...idempotency });

@@ -10,7 +10,7 @@ const MOST_STATEMENTS = 512;
 
 const connection = new Libsql(workerData);
 connection.exec(
-  "pragma busy_timeout = 5000; pragma synchronous = full; pragma cache_size = -65536; pragma wal_autocheckpoint = 4000",
+  "pragma busy_timeout = 5000; pragma synchronous = full; pragma cache_size = -16384; pragma wal_autocheckpoint = 4000",
 );
 const statements = new Map<string, Libsql.Statement>();
 

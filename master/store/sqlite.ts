@@ -58,7 +58,7 @@ function reusingStatements(connection: Libsql.Database): SqliteDatabase {
 /** A connection that takes no part in leadership. */
 export function connectSqlite(file: string): Kysely<Tables> {
   const connection = new Libsql(file);
-  connection.exec("pragma busy_timeout = 5000; pragma synchronous = full; pragma cache_size = -32768");
+  connection.exec("pragma busy_timeout = 5000; pragma synchronous = full; pragma cache_size = -8192");
   return new Kysely({ dialect: new Dialect({ database: reusingStatements(connection) }) });
 }
 
