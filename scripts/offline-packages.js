@@ -11,14 +11,15 @@ import {
 } from "node:fs";
 import { homedir } from "node:os";
 import { dirname, join } from "node:path";
-import { must, root, say } from "./commands.js";
+import { must, root, say, which } from "./commands.js";
 
-/** The binary that the npm package `node` fetches with its install script. */
-const LTS = `node-${process.platform}-${process.arch}@26`;
+/** The major version of Node that is the current LTS. */
+export const LTS = "26";
+const NPM_FLAGS = ["--ignore-scripts", "--no-audit", "--no-fund", "--loglevel=error"];
 
 /**
  * A directory with all that the package's tests would fetch, since they have no network: npm's cache in `cache`, and
- * the current LTS of Node as `node`.
+ * the current LTS of Node as `lts/bin/node`.
  */
 export async function offlinePackages() {
   const lock = readFileSync(join(root, "package-lock.json"));
@@ -30,7 +31,8 @@ export async function offlinePackages() {
   mkdirSync(dirname(directory), { recursive: true });
   const draft = mkdtempSync(`${directory}-`);
   try {
-    await fill(draft);
+    await fillCache(draft);
+    await fetchNode(draft);
     // Another run may have got there first.
     if (!existsSync(directory)) renameSync(draft, directory);
   } finally {
@@ -40,14 +42,8 @@ export async function offlinePackages() {
 }
 
 /** @param {string} directory */
-async function fill(directory) {
-  const flags = [
-    `--cache=${join(directory, "cache")}`,
-    "--ignore-scripts",
-    "--no-audit",
-    "--no-fund",
-    "--loglevel=error",
-  ];
+async function fillCache(directory) {
+  const flags = [`--cache=${join(directory, "cache")}`, ...NPM_FLAGS];
   const [clone, user] = [join(directory, "clone"), join(directory, "user")];
 
   // An install from git first builds a clone, with the locked versions.
@@ -59,8 +55,23 @@ async function fill(directory) {
   mkdirSync(user);
   const { dependencies } = JSON.parse(readFileSync(join(root, "package.json"), "utf8"));
   writeFileSync(join(user, "package.json"), JSON.stringify({ dependencies }));
-  await must("npm", ["install", `lts@npm:${LTS}`, ...flags], { cwd: user });
-  renameSync(join(user, "node_modules/lts/bin/node"), join(directory, "node"));
+  await must("npm", ["install", ...flags], { cwd: user });
 
   for (const project of [clone, user]) rmSync(project, { recursive: true });
+}
+
+/**
+ * conda-forge's build of Node. Without micromamba, the binary that the npm package `node` would fetch.
+ * @param {string} directory
+ */
+async function fetchNode(directory) {
+  const prefix = join(directory, "lts");
+  if (which("micromamba")) {
+    const channel = ["--override-channels", "--channel=conda-forge"];
+    await must("micromamba", ["create", "--yes", "--quiet", `--prefix=${prefix}`, ...channel, `nodejs=${LTS}`]);
+  } else {
+    const binary = `lts@npm:node-${process.platform}-${process.arch}@${LTS}`;
+    await must("npm", ["install", `--prefix=${directory}`, "--no-save", binary, ...NPM_FLAGS]);
+    renameSync(join(directory, "node_modules/lts"), prefix);
+  }
 }

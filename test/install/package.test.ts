@@ -5,6 +5,7 @@ import { join } from "node:path";
 import { promisify } from "node:util";
 import { beforeAll, expect, test } from "vitest";
 import { VERSION } from "../../protocol/version.ts";
+import { LTS } from "../../scripts/offline-packages.js";
 import { busyboxImage } from "../support/docker.ts";
 import { eventually } from "../support/eventually.ts";
 import { ADMIN_TOKEN, JOIN_TOKEN } from "../support/farm.ts";
@@ -115,7 +116,7 @@ needs(
     const clone = await freshClone();
     fromGit = await install(bareMachine(process.execPath), `git+file://${clone}`);
 
-    const lts = bareMachine(join(PACKAGES, "node"));
+    const lts = bareMachine(join(PACKAGES, "lts/bin/node"));
     symlinkSync(join(ROOT, "node_modules"), join(clone, "node_modules"));
     await run("npm", ["pack"], { cwd: clone, env: lts });
     fromTarball = await install(lts, "--ignore-scripts", "--engine-strict", join(clone, `evenkeel-${VERSION}.tgz`));
@@ -128,7 +129,7 @@ needs(
   test("from its tarball, with no install scripts, it does the same on the current LTS", { timeout }, async ({
     onTestFinished,
   }) => {
-    expect(await run("node", ["--print", "process.release.lts"], fromTarball)).not.toBe("undefined");
+    expect(await run("node", ["--version"], fromTarball)).toContain(`v${LTS}.`);
     await runsAFarm(fromTarball, onTestFinished);
   });
 
