@@ -59,11 +59,13 @@ export function containerScript(
   spec: TaskSpec,
   files: { output: string; progress: string },
   env: StepsSetting["env"],
+  prelude: readonly string[] = [],
 ): string {
   return `exec </dev/null >>${quote(files.output)} 2>&1
 unset TINI_KILL_PROCESS_GROUP
 command -v cat >/dev/null || { echo 'cat: not found'; exit 127; }
 trap '' TERM INT HUP
+${prelude.join("\n")}
 {
 ${stepsScript(spec, { progress: files.progress, env, everyone: "-1" })}} 2>&1 | cat
 [ $? != 1 ] || echo unwritable >>${quote(files.progress)}

@@ -100,6 +100,28 @@ needs(
       expect([...(await site.objectsOf(first)), ...(await site.objectsOf(second))]).toEqual([]);
     });
 
+    test("the client can write its settings with no home or stored logins, and keeps those of its image", async () => {
+      const team = await site.farm.admin.team("no-logins", { allow: MODES });
+      const files = { "config.json": '{"imagesFormat":"from the image"}' };
+      const derive = (lines) => deriveImage(lines, { from: client, files });
+      const images = {
+        homeless: client,
+        readOnlyHome: await derive("ENV HOME=/home\nCOPY config.json /home/.docker/"),
+        writableHome: await derive("ENV HOME=/tmp"),
+      };
+      const script = `echo ${registry.password} | docker login --username ${registry.username} --password-stdin ${registry.host}
+        docker images | head -1
+        echo "settings in $(dirname $(grep -ls auths $DOCKER_CONFIG/config.json ~/.docker/config.json))"`;
+      const builds = await Promise.all(
+        Object.values(images).map((image) => team.run(spec("shared", script, { image }))),
+      );
+      builds.forEach(succeeded);
+      const [homeless, readOnlyHome, writableHome] = builds.map(({ log }) => log);
+      expect(homeless).toContain("settings in /.evenkeel/docker\n");
+      expect(readOnlyHome).toContain("from the image\nsettings in /.evenkeel/docker\n");
+      expect(writableHome).toContain("settings in /tmp/.docker\n");
+    });
+
     test("a team without permission is told whom to ask for what", async () => {
       const team = await site.farm.admin.team("plain");
       for (const mode of MODES) {

@@ -6,6 +6,8 @@ import type { TaskContext } from "../../task/stage.ts";
 export interface ContainerPlan {
   /** For the steps. The task's own variables win over these. */
   readonly env: Record<string, string>;
+  /** Shell commands that the container runs before the steps, which inherit what they export. */
+  readonly prelude: string[];
   readonly mounts: Docker.MountSettings[];
   /** What is left for the steps of the task's resources. */
   resources: Amounts;

@@ -13,26 +13,35 @@ const SOCKET_DIR = "/.evenkeel/socket";
 const CONFIG_DIR = "/.evenkeel/docker";
 const BLOCK = 512;
 
+/** Only the container knows whether its user has a home. One who does keeps `~/.docker`, where scripts expect it. */
+const ENSURE_WRITABLE_CONFIG = `
+if [ -z "$DOCKER_CONFIG" ] && [ ! -w "$HOME" ] && [ ! -w "$HOME/.docker" ]; then
+  export DOCKER_CONFIG=${CONFIG_DIR}
+  cp -R "$HOME/.docker/." ${CONFIG_DIR} 2>/dev/null
+fi`;
+
 /** On the host, where a task's Docker socket and its proxy's files are. */
 export const dockerDirectory = ({ directory }: TaskContext): string => join(directory.root, "docker");
 
-/** What the docker client in a build needs, in either mode: a socket at the usual path, and the team's logins. */
+/** What the docker client in a build needs, in either mode: a socket, the team's logins, and a place to write. */
 export const clientFiles: Attachment = {
   async setUp(task, plan) {
-    const { docker, registries } = task.spec;
+    const { docker, registries, env } = task.spec;
     if (docker === "none") return;
     plan.mounts.push(bindMount(dirname(join(dockerDirectory(task), PROXY_FILES.socket)), SOCKET_DIR, true));
     // Overrides an image's idea of where its engine is.
     Object.assign(plan.env, { DOCKER_HOST: `unix://${USUAL_SOCKET}`, DOCKER_TLS_VERIFY: "", DOCKER_CERT_PATH: "" });
 
-    const entries = [entry({ path: USUAL_SOCKET, type: "SymbolicLink", linkpath: `${SOCKET_DIR}/docker.sock` })];
+    const entries = [
+      entry({ path: USUAL_SOCKET, type: "SymbolicLink", linkpath: `${SOCKET_DIR}/docker.sock` }),
+      // Copied in, not mounted: `docker login` and buildx write here, as any user, and it all goes with the container.
+      entry({ path: CONFIG_DIR, type: "Directory", mode: 0o777 }),
+    ];
     if (registries.length > 0) {
       plan.env.DOCKER_CONFIG = CONFIG_DIR;
-      // Copied in, not mounted: `docker login` and buildx write here, as any user, and it all goes with the container.
-      entries.push(
-        entry({ path: CONFIG_DIR, type: "Directory", mode: 0o777 }),
-        entry({ path: `${CONFIG_DIR}/config.json`, type: "File", mode: 0o666 }, clientConfig(registries)),
-      );
+      entries.push(entry({ path: `${CONFIG_DIR}/config.json`, type: "File", mode: 0o666 }, clientConfig(registries)));
+    } else if (env.HOME === undefined) {
+      plan.prelude.push(ENSURE_WRITABLE_CONFIG);
     }
     const archive = Buffer.concat([...entries, Buffer.alloc(2 * BLOCK)]);
     plan.beforeStart.push(

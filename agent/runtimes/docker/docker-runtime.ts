@@ -45,7 +45,14 @@ export class DockerRuntime implements Runtime {
 
   async start(task: TaskContext): Promise<Execution> {
     const { spec, directory } = task;
-    const plan: ContainerPlan = { env: {}, mounts: [], resources: spec.resources, hostConfig: {}, beforeStart: [] };
+    const plan: ContainerPlan = {
+      env: {},
+      prelude: [],
+      mounts: [],
+      resources: spec.resources,
+      hostConfig: {},
+      beforeStart: [],
+    };
     // The image's user may be anyone. On the host, the task's directory keeps others out.
     chmodSync(directory.workspace, 0o777);
     chmodSync(directory.output, 0o666);
@@ -55,7 +62,7 @@ export class DockerRuntime implements Runtime {
     });
     for (const attachment of this.#setting.attachments) await attachment.setUp(task, plan);
     const env = taskVariables(spec, directory.workspace, plan.env);
-    writeFileSync(directory.script, containerScript(spec, INSIDE, spec.entrypoint ? {} : env));
+    writeFileSync(directory.script, containerScript(spec, INSIDE, spec.entrypoint ? {} : env, plan.prelude));
     chmodSync(directory.script, 0o644);
 
     try {
