@@ -2,13 +2,13 @@ import { mkdir, readFile } from "node:fs/promises";
 import { hostname } from "node:os";
 import { join } from "node:path";
 import { createSecureContext } from "node:tls";
-import { setFlagsFromString } from "node:v8";
 import { destination, pino } from "pino";
 import { hasCode, messageOf } from "../protocol/errors.ts";
 import { type MasterOptions, type RunningMaster, SetupError } from "../protocol/options.ts";
 import type { Api } from "./api/route.ts";
 import { createServer, type Tls } from "./api/server.ts";
 import { openFarm, type Settings } from "./farm.ts";
+import { tuneGarbageCollection } from "./garbage-collection.ts";
 import { loadKeys } from "./keys.ts";
 import { Leadership } from "./leadership.ts";
 import type { Database } from "./store/database.ts";
@@ -61,8 +61,7 @@ async function listen(server: Api, { host, port }: Settings, scheme: string): Pr
 
 /** Resolves once the master leads, stands by, or has found its database out of reach and begun to wait for it. */
 export async function startMaster(options: MasterOptions): Promise<RunningMaster> {
-  // V8 would let the heap reach four times what is live, which under a long queue is most of a gigabyte.
-  setFlagsFromString("--heap-growing-percent=150");
+  tuneGarbageCollection();
   const sink = destination({ fd: 2, sync: true, maxLength: 2 ** 20 });
   // A full disk under the master's own log must not take the farm down with it.
   sink.on("error", () => {});
