@@ -38,8 +38,19 @@ export type EndedTask = Task & { readonly outcome: Outcome; readonly finishedAt:
 /** Whether the task's own script is known to have begun. */
 export const hasRun = (task: Task): boolean => task.status?.timeline.some(({ phase }) => phase === "running") ?? false;
 
+/** Field by field, because every build pays for it three times, and a spread that changes fields' types is slow. */
 export const toTaskRow = (task: Task): TaskRow => ({
-  ...task,
+  id: task.id,
+  kind: task.kind,
+  framework: task.framework,
+  team: task.team,
+  owner: task.owner,
+  name: task.name,
+  agent: task.agent,
+  timeoutMs: task.timeoutMs,
+  logLimitBytes: task.logLimitBytes,
+  startedAt: task.startedAt,
+  finishedAt: task.finishedAt,
   pools: JSON.stringify(task.pools),
   preemptible: task.preemptible ? 1 : 0,
   status: JSON.stringify(task.status),

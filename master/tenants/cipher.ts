@@ -1,9 +1,9 @@
-import { createCipheriv, createDecipheriv, createHash, hkdfSync, randomBytes } from "node:crypto";
+import { createCipheriv, createDecipheriv, hash, hkdfSync, randomBytes } from "node:crypto";
 
 const FORMAT = "v1";
 
 /** Tokens and credentials are random and long, so a fast hash is enough. */
-export const hashToken = (token: string): string => createHash("sha256").update(token).digest("hex");
+export const hashToken = (token: string): string => hash("sha256", token);
 
 export const randomToken = (kind: string): string => `ek_${kind}_${randomBytes(32).toString("base64url")}`;
 
