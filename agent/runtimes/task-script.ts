@@ -12,7 +12,7 @@ export interface StepsSetting {
   readonly everyone: "0" | "-1";
 }
 
-const quote = (text: string): string => `'${text.replaceAll("'", `'\\''`)}'`;
+export const quote = (text: string): string => `'${text.replaceAll("'", `'\\''`)}'`;
 
 function assignment([name, value]: [string, string]): string {
   if (/^[A-Za-z_]\w*$/.test(name)) return `${name}=${quote(value)} `;

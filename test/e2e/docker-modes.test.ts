@@ -73,8 +73,10 @@ needs(
 
   describe.concurrent("as a user other than root", () => {
     let site: Awaited<ReturnType<typeof open>>;
+    let noLogins;
     beforeAll(async () => {
       site = await open(["--dind-image", dind]);
+      noLogins = await site.farm.admin.team("no-logins", { allow: MODES });
     });
 
     test.each(MODES)("%s: one build pushes an image to a private registry, and the next runs from it", async (mode) => {
@@ -100,26 +102,23 @@ needs(
       expect([...(await site.objectsOf(first)), ...(await site.objectsOf(second))]).toEqual([]);
     });
 
-    test("the client can write its settings with no home or stored logins, and keeps those of its image", async () => {
-      const team = await site.farm.admin.team("no-logins", { allow: MODES });
+    const [COPY, IMAGES_OWN] = ["settings in /.evenkeel/docker\n", "from the image\nsettings in /.evenkeel/docker\n"];
+    test.each([
+      ["no home", "ENV HOME=/nonexistent", {}, COPY],
+      ["a read-only home", "ENV HOME=/home\nCOPY config.json /home/.docker/", {}, IMAGES_OWN],
+      ["root's settings in its home", "ENV HOME=/tmp\nCOPY config.json /tmp/.docker/", {}, IMAGES_OWN],
+      ["a writable home", "ENV HOME=/tmp", {}, "settings in /tmp/.docker\n"],
+      ["a read-only home from the spec", "ENV HOME=/tmp", { HOME: "/usr" }, COPY],
+      ["a new home from the spec", "ENV HOME=/nonexistent", { HOME: "/tmp/new" }, "settings in /tmp/new/.docker\n"],
+    ])("with no stored logins, the client can write its settings, given %s", async (_, lines, env, expected) => {
       const files = { "config.json": '{"imagesFormat":"from the image"}' };
-      const derive = (lines) => deriveImage(lines, { from: client, files });
-      const images = {
-        homeless: client,
-        readOnlyHome: await derive("ENV HOME=/home\nCOPY config.json /home/.docker/"),
-        writableHome: await derive("ENV HOME=/tmp"),
-      };
+      const image = await deriveImage(lines, { from: client, files });
       const script = `echo ${registry.password} | docker login --username ${registry.username} --password-stdin ${registry.host}
         docker images | head -1
         echo "settings in $(dirname $(grep -ls auths $DOCKER_CONFIG/config.json ~/.docker/config.json))"`;
-      const builds = await Promise.all(
-        Object.values(images).map((image) => team.run(spec("shared", script, { image }))),
-      );
-      builds.forEach(succeeded);
-      const [homeless, readOnlyHome, writableHome] = builds.map(({ log }) => log);
-      expect(homeless).toContain("settings in /.evenkeel/docker\n");
-      expect(readOnlyHome).toContain("from the image\nsettings in /.evenkeel/docker\n");
-      expect(writableHome).toContain("settings in /tmp/.docker\n");
+      const build = await noLogins.run(spec("shared", script, { image, env }));
+      succeeded(build);
+      expect(build.log).toContain(expected);
     });
 
     test("a team without permission is told whom to ask for what", async () => {

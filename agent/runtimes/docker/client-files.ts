@@ -2,6 +2,7 @@ import { dirname, join } from "node:path";
 import { Header, type HeaderData } from "tar";
 import type { RegistryLogin } from "../../../protocol/task.ts";
 import type { TaskContext } from "../../task/stage.ts";
+import { quote } from "../task-script.ts";
 import type { Attachment } from "./attachment.ts";
 import { bindMount } from "./container-config.ts";
 import { promptly } from "./engine.ts";
@@ -13,12 +14,13 @@ const SOCKET_DIR = "/.evenkeel/socket";
 const CONFIG_DIR = "/.evenkeel/docker";
 const BLOCK = 512;
 
-/** Only the container knows whether its user has a home. One who does keeps `~/.docker`, where scripts expect it. */
-const ENSURE_WRITABLE_CONFIG = `
-if [ -z "$DOCKER_CONFIG" ] && [ ! -w "$HOME" ] && [ ! -w "$HOME/.docker" ]; then
+/** Only the container knows whether its user can write `~/.docker`. One who can keeps it, since scripts expect it. */
+const ensureWritableConfig = (home: string | undefined): string => `
+ek_config=${home === undefined ? "$HOME" : quote(home)}/.docker
+if ! { [ -n "$DOCKER_CONFIG" ] || [ -w "$ek_config" ] || { mkdir -p "$ek_config" && rmdir "$ek_config"; }; }; then
   export DOCKER_CONFIG=${CONFIG_DIR}
-  cp -R "$HOME/.docker/." ${CONFIG_DIR} 2>/dev/null
-fi`;
+  cp -R "$ek_config/." ${CONFIG_DIR}
+fi 2>/dev/null`;
 
 /** On the host, where a task's Docker socket and its proxy's files are. */
 export const dockerDirectory = ({ directory }: TaskContext): string => join(directory.root, "docker");
@@ -40,8 +42,8 @@ export const clientFiles: Attachment = {
     if (registries.length > 0) {
       plan.env.DOCKER_CONFIG = CONFIG_DIR;
       entries.push(entry({ path: `${CONFIG_DIR}/config.json`, type: "File", mode: 0o666 }, clientConfig(registries)));
-    } else if (env.HOME === undefined) {
-      plan.prelude.push(ENSURE_WRITABLE_CONFIG);
+    } else {
+      plan.prelude.push(ensureWritableConfig(env.HOME));
     }
     const archive = Buffer.concat([...entries, Buffer.alloc(2 * BLOCK)]);
     plan.beforeStart.push(
