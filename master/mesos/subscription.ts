@@ -7,7 +7,7 @@ import type { Call, Introduction, Operation } from "./calls.ts";
 import { HEARTBEAT, type MasterAddress, subscribed, toEvents } from "./events.ts";
 import { refusalOf, toOrder } from "./task-info.ts";
 import { receiptOf } from "./task-status.ts";
-import { offeredRole, profileOf, type Terms, termsOf, withSuppression } from "./terms.ts";
+import { offeredRole, profileOf, type Terms, termsOf, wantsMore, withSuppression } from "./terms.ts";
 
 const subscriptions = new WeakMap<Connection, Subscription>();
 
@@ -50,7 +50,7 @@ export class Subscription {
     this.#connection = connection;
     this.#terms = terms;
     subscriptions.set(connection, this);
-    this.#adopt(terms);
+    this.#adopt(terms, { revive: true });
   }
 
   get closed(): AbortSignal {
@@ -93,11 +93,10 @@ export class Subscription {
         connection.reconcile(call.reconcile.tasks);
         break;
       case "REVIVE":
-        this.#adopt(withSuppression(this.#terms, call.revive.roles, false));
+        this.#adopt(withSuppression(this.#terms, call.revive.roles, false), { revive: true });
         break;
       case "SUPPRESS":
-        this.#terms = withSuppression(this.#terms, call.suppress.roles, true);
-        if (offeredRole(this.#terms) === undefined) connection.suppress();
+        this.#adopt(withSuppression(this.#terms, call.suppress.roles, true), { revive: false });
         break;
       case "UPDATE_FRAMEWORK":
         this.#update(call.update_framework);
@@ -117,13 +116,14 @@ export class Subscription {
     if (introduction.framework_info.id !== row.clientId) {
       throw Problem.inField("update_framework.framework_info.id", "must be the same as framework_id.");
     }
-    this.#adopt(termsOf(introduction, this.#farm.teams.get(team)));
+    const terms = termsOf(introduction, this.#farm.teams.get(team));
+    this.#adopt(terms, { revive: wantsMore(this.#terms, terms) });
     this.#framework.update(profileOf(introduction.framework_info));
   }
 
-  #adopt(terms: Terms): void {
+  #adopt(terms: Terms, { revive }: { revive: boolean }): void {
     this.#terms = terms;
     if (offeredRole(terms) === undefined) this.#connection.suppress();
-    else this.#connection.revive();
+    else if (revive) this.#connection.revive();
   }
 }

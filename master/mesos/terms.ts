@@ -54,6 +54,12 @@ export function withSuppression(terms: Terms, named: readonly string[], suppress
   return { ...terms, suppressed: new Set(suppressed) };
 }
 
+const wantsOffers = ({ roles, suppressed }: Terms, role: string): boolean =>
+  roles.includes(role) && !suppressed.has(role);
+
 /** The role that offers are made to: the narrowest that wants them. */
-export const offeredRole = ({ roles, suppressed }: Terms): string | undefined =>
-  roles.find((role) => !suppressed.has(role));
+export const offeredRole = (terms: Terms): string | undefined => terms.roles.find((role) => wantsOffers(terms, role));
+
+/** Whether a role wants offers that did not before. */
+export const wantsMore = (before: Terms, after: Terms): boolean =>
+  after.roles.some((role) => wantsOffers(after, role) && !wantsOffers(before, role));

@@ -115,6 +115,29 @@ test("offers stop while every role is suppressed, and UPDATE_FRAMEWORK changes t
   expect((await team.get(`/v1/frameworks/${client.id}`)).name).toBe("renamed");
 });
 
+test("UPDATE_FRAMEWORK keeps the filters, unless a role begins to want offers", async () => {
+  const { team, subscribe } = await scene({ team: { role: "eng" } });
+  const client = await subscribe({ ...MULTI_ROLE, roles: ["*"] });
+  const refuse = async () =>
+    client.send("DECLINE", { offer_ids: [(await client.nextOffer()).id], filters: { refuse_seconds: 3600 } });
+  const update = async (roles, suppressed_roles) => {
+    const framework_info = { ...MULTI_ROLE, roles, id: { value: client.id }, user: "u", name: "renamed" };
+    expect((await client.call("UPDATE_FRAMEWORK", { framework_info, suppressed_roles })).status).toBe(200);
+  };
+
+  await refuse();
+  await update(["*"], []);
+  await expectNoOffer(client, team);
+  await update(["*", "eng"], ["eng"]);
+  await expectNoOffer(client, team);
+  await update(["*", "eng"], []);
+  await refuse();
+  await update(["*"], []);
+  await expectNoOffer(client, team);
+  await update(["eng"], []);
+  expect((await client.nextOffer()).allocation_info).toEqual({ role: "eng" });
+});
+
 test("offers of one agent can be accepted together, and those of two cannot", async () => {
   const { master, subscribe, onAgent } = await scene();
   const client = await subscribe();
