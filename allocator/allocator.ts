@@ -77,10 +77,17 @@ export class Allocator {
     this.reconfigure(() => this.parts.tenants.removeTeam(team));
   }
 
-  /** A new agent accepts work. A known one keeps its tasks, warm keys and whether it accepts; its offers are rescinded. */
+  /**
+   * A new agent accepts work. A known one keeps its tasks, warm keys and whether it accepts. Its offers are rescinded,
+   * and the filters on it end if its attributes or capabilities have changed.
+   */
   addAgent(settings: AgentSettings): void {
-    const { fleet, tree } = this.parts;
-    this.rescindOffersOn(fleet.hosts.get(settings.id));
+    const { fleet, tree, filters } = this.parts;
+    const known = fleet.hosts.get(settings.id);
+    this.rescindOffersOn(known);
+    if (known && !known.resembles(settings)) {
+      for (const framework of this.frameworks.byId.values()) filters.lift(framework, known);
+    }
     this.reconfigure(() => fleet.put(settings));
     tree.setTotal(fleet.total);
   }
@@ -174,6 +181,7 @@ export class Allocator {
     if (launches.length > 0) ledger.convert(open, launches, now);
     else ledger.revoke(open);
     filters.endSilence(open.framework);
+    open.framework.interrupted = Number.POSITIVE_INFINITY;
     if (filterMs > 0) {
       const used = launches.flatMap(({ pools }) => pools);
       const refused = subtractPools(open.offer.pools, used);

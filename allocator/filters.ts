@@ -35,6 +35,13 @@ export class Filters {
     this.endSilence(framework);
   }
 
+  lift(framework: Framework, host: Host): void {
+    for (const filter of framework.filters.get(host) ?? []) {
+      this.timers.cancel(filter.timer);
+      this.expire(framework, host, filter);
+    }
+  }
+
   /** Until then it is offered only what no request wants, and loses that as soon as one does. */
   silence(framework: Framework, until: number): void {
     const already = framework.silence;

@@ -24,6 +24,10 @@ export class Framework {
   silence: Timer | undefined;
   /** Without stated demand: it has no use for any vacancy numbered below this. */
   nextVacancy = 0;
+  /** When it last joined or revived, in the sequence that also numbers offers. */
+  asked = 0;
+  /** When it first lost an offer to such a call, in the same sequence, unless it has answered one since. */
+  interrupted = Number.POSITIVE_INFINITY;
 
   constructor(
     readonly id: string,

@@ -47,6 +47,7 @@ export class Frameworks {
 
   setSuppressed(framework: Framework, suppressed: boolean): void {
     framework.suppressed = suppressed;
+    if (!suppressed) this.parts.vacancies.ask(framework);
     this.parts.queues.reconsider(framework);
     this.round.trigger();
   }

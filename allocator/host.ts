@@ -52,6 +52,12 @@ export class Host {
     return this.accepting && this.hold === undefined;
   }
 
+  /** Whether a framework that chooses by attributes and capabilities would see no difference. */
+  resembles({ attributes, capabilities }: AgentSettings): boolean {
+    const { settings } = this;
+    return JSON.stringify([attributes, capabilities]) === JSON.stringify([settings.attributes, settings.capabilities]);
+  }
+
   /** Keeps what it runs, even where that is more than it now has. */
   redefine(kind: HostKind, settings: AgentSettings, capacity: Holding): void {
     this.kind = kind;

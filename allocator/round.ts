@@ -167,12 +167,17 @@ export class Round {
     return true;
   }
 
-  /** Takes an overdue offer back for another framework without stated demand, which the next decision then serves. */
+  /** Passes an offer from one framework without stated demand to another. */
   private passOn(now: number): boolean {
-    for (const open of this.parts.ledger.offers.all()) {
-      if (!open.overdue || !this.parts.vacancies.wantedAhead(open)) continue;
-      this.silence(open.framework, now);
+    const { ledger, tree, vacancies } = this.parts;
+    for (const open of ledger.offers.all()) {
+      const claim = !open.ticket && vacancies.rivalClaim(open);
+      if (!claim) continue;
+      const { framework: holder } = open;
+      if (open.overdue) this.silence(holder, now);
+      else holder.interrupted = Math.min(holder.interrupted, tree.stamp());
       this.rescind(open, "needed");
+      this.offer(claim, undefined, now);
       return true;
     }
     return false;

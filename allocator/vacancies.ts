@@ -3,7 +3,7 @@ import { isFiltered } from "./filters.ts";
 import type { Fleet } from "./fleet.ts";
 import type { Framework } from "./framework.ts";
 import type { Host } from "./host.ts";
-import type { Claim } from "./ledger.ts";
+import type { Claim, OpenOffer } from "./ledger.ts";
 import { withinLimits } from "./limits.ts";
 import { ANYTHING, LEFTOVERS } from "./shapes.ts";
 import type { ShareTree } from "./share-tree.ts";
@@ -25,6 +25,8 @@ export class Vacancies {
   /** Everything before this position is taken. */
   private start = 0;
   private numbered = 0;
+  /** The latest `asked` of any framework. */
+  private lastAsked = 0;
   private readonly frameworks = new Set<Framework>();
   /** Frameworks that found nothing, and are passed over until something changes. */
   private readonly sated = new Set<Framework>();
@@ -43,6 +45,7 @@ export class Vacancies {
   /** Most farms have no such framework, so hosts are listed only while there is one. */
   add(framework: Framework): void {
     this.frameworks.add(framework);
+    this.ask(framework);
     if (this.frameworks.size === 1) for (const host of this.fleet.hosts.values()) this.post(host);
   }
 
@@ -51,16 +54,30 @@ export class Vacancies {
     this.sated.delete(framework);
   }
 
-  /** Whether one that is ahead of the offer's framework would be offered its room. The silent cannot take turns at this. */
-  wantedAhead({ framework: holder, host, holding }: Claim): boolean {
-    if (!host.open) return false;
+  /** Joining or reviving is how a framework without stated demand says that it needs room. */
+  ask(framework: Framework): void {
+    framework.asked = this.lastAsked = this.tree.stamp();
+  }
+
+  /**
+   * The claim to an offer's room of the first framework that is ahead of its holder. The silent cannot take turns at this.
+   * Within its grace, an offer gives way only to one that has asked since it was made; and having lost offers so,
+   * the holder has the grace of its next ones, or a rival that kept reviving could stop it from ever answering.
+   */
+  rivalClaim({ framework: holder, host, holding, offer, overdue }: OpenOffer): Claim | undefined {
+    if (!host.open || (!overdue && offer.id > Math.min(this.lastAsked, holder.interrupted))) return undefined;
     const stock = host.stock.giveBack(holding);
-    return [...this.frameworks].some((framework) => {
-      if (framework === holder || framework.suppressed || framework.silence) return false;
+    let first: Claim | undefined;
+    for (const framework of this.frameworks) {
+      if (framework === holder || framework.suppressed || framework.silence) continue;
+      if (!overdue && framework.asked < offer.id) continue;
       const room = withinLimits(framework.node, stock.available(framework.standIn));
-      if (!isUsable(room, host.capacity.sum) || !this.tree.isAhead(framework.node, holder.node)) return false;
-      return !isFiltered(framework, host, stock.cut(framework.standIn, room, this.fleet.names).pools);
-    });
+      if (!isUsable(room, host.capacity.sum)) continue;
+      if (!this.tree.isAhead(framework.node, (first?.framework ?? holder).node)) continue;
+      const wanted = stock.cut(framework.standIn, room, this.fleet.names);
+      if (!isFiltered(framework, host, wanted.pools)) first = { framework, host, holding: wanted };
+    }
+    return first;
   }
 
   post(host: Host): void {

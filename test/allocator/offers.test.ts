@@ -140,6 +140,16 @@ describe("accepting", () => {
     expect(rig.offer().pools).toEqual([pool({ cpus: 2, mem: 4096 })]);
   });
 
+  test("an agent that changes is offered again to those who had refused it, and other agents are not", () => {
+    const rig = withClients("f");
+    rig.agent("other", HOST);
+    for (const { offer } of rig.round()) rig.allocator.decline(offer.id, 0, 60_000);
+    rig.agent("other", HOST);
+    expect(rig.round()).toEqual([]);
+    rig.agent("h", HOST, { os: "linux" });
+    expect(rig.round()).toMatchObject([{ kind: "offer", offer: { agent: "h" } }]);
+  });
+
   test("removing a framework frees its offers and tasks", () => {
     const rig = withClients("f");
     rig.allocator.accept(rig.offer().id, [{ id: "t", pools: [pool(SLOT)] }], 0);
@@ -208,6 +218,58 @@ describe("rescinding", () => {
       { kind: "offer", offer: { framework: "g" } },
     ]);
     expect(rig.wait(29_999)).toEqual([]);
+  });
+
+  describe("for a framework that is ahead and asks for offers", () => {
+    const passed = (offer, framework) => [
+      { kind: "rescind", reason: "needed", offer },
+      { kind: "offer", offer: { framework, agent: offer.agent, pools: offer.pools } },
+    ];
+
+    test("is at once when it joins, and only until the two are level", () => {
+      const rig = withClients("f");
+      for (const id of ["h2", "h3", "h4"]) rig.agent(id, HOST);
+      const [first, second] = rig.round().map(({ offer }) => offer);
+      rig.team("g", { unstated: true });
+      expect(rig.round()).toMatchObject([...passed(first, "g"), ...passed(second, "g")]);
+    });
+
+    test.each([
+      ["was suppressed", (rig) => rig.allocator.suppress("g")],
+      ["had a filter", (rig) => rig.allocator.decline(rig.offer().id, 0, 60_000)],
+    ])("is at once when it revives, if it %s", (_, prepare) => {
+      const rig = withClients("g");
+      prepare(rig);
+      rig.team("f", { unstated: true });
+      const offer = rig.offer();
+      rig.allocator.revive("g");
+      expect(rig.round()).toMatchObject(passed(offer, "g"));
+    });
+
+    test("cannot keep the other from ever answering, however often it revives", () => {
+      const rig = withClients("f");
+      rig.offer();
+      rig.team("g", { unstated: true });
+      rig.allocator.decline(rig.round()[1].offer.id, 0, 60_000);
+      const next = rig.offer();
+      rig.allocator.revive("g");
+      expect(rig.round()).toEqual([]);
+      rig.allocator.suppress("g");
+      expect(rig.allocator.accept(next.id, [{ id: "t", pools: [pool(SLOT)] }], 0)).toBe(true);
+
+      const afterAnswering = rig.offer();
+      rig.allocator.revive("g");
+      expect(rig.round()).toMatchObject(passed(afterAnswering, "g"));
+    });
+  });
+
+  test("an offer does not pass to a framework that revives and is behind", () => {
+    const rig = withClients("g");
+    rig.allocator.accept(rig.offer().id, [{ id: "t", pools: [pool({ cpus: 3, mem: 1024 })] }], 0, 60_000);
+    rig.team("f", { unstated: true, weight: 2 });
+    expect(rig.offer().framework).toBe("f");
+    rig.allocator.revive("g");
+    expect(rig.round()).toEqual([]);
   });
 
   test.each([
