@@ -1,31 +1,16 @@
-import { execFileSync, spawn } from "node:child_process";
-import { once } from "node:events";
-import { chownSync, existsSync, mkdirSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { execFileSync } from "node:child_process";
+import { chownSync, existsSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
 import { startEngine } from "../../scripts/private-engine.js";
 import { busyboxImage, deriveImage, docker } from "../support/docker.ts";
 import { eventually, until } from "../support/eventually.ts";
-import { JOIN_TOKEN } from "../support/farm.ts";
+import { JOIN_TOKEN, Program } from "../support/farm.ts";
 import { needs } from "../support/needs.ts";
+import { evenkeelAsNobody, NOBODY } from "../support/nobody.ts";
 import { tempDir } from "../support/temp-dir.ts";
 import { gate, isGone, openGate, spawnAgent } from "./host.ts";
 import { ScriptedMaster } from "./scripted-master.ts";
-
-const NOBODY = 65_534;
-
-/** The checkout and Node may be where only root can go, so the agent gets a read-only view of them. */
-function spawnAsNobody(args: string[]) {
-  const view = tempDir("view");
-  mkdirSync(join(view, "checkout"));
-  writeFileSync(join(view, "node"), "");
-  const dockerGroup = statSync(process.env.DOCKER_HOST.replace("unix://", "")).gid;
-  const script = `mount --bind -o ro "$1" checkout && mount --bind -o ro "$2" node && shift 2 &&
-    exec setpriv --reuid=${NOBODY} --regid=${NOBODY} --groups=${dockerGroup} ./node checkout/dist/cli/main.js "$@"`;
-  const command = ["--mount", "sh", "-c", script, "sh", join(import.meta.dirname, "../.."), process.execPath, ...args];
-  const env = { ...process.env, EVENKEEL_JOIN_TOKEN: JOIN_TOKEN };
-  return spawn("unshare", command, { cwd: view, env, stdio: "ignore" });
-}
 
 needs("docker", "sandbox")("an agent that is not root", () => {
   const workDir = tempDir("agent");
@@ -36,13 +21,13 @@ needs("docker", "sandbox")("an agent that is not root", () => {
   beforeAll(async () => {
     master = await ScriptedMaster.start();
     chownSync(workDir, NOBODY, NOBODY);
-    agent = spawnAsNobody(["agent", "--master", master.url, "--work-dir", workDir, "--runtimes", "docker,process"]);
+    const args = ["agent", "--master", master.url, "--work-dir", workDir, "--runtimes", "docker,process"];
+    agent = new Program(args, { env: { EVENKEEL_JOIN_TOKEN: JOIN_TOKEN } }, evenkeelAsNobody());
     await master.linked();
   });
 
   afterAll(async () => {
-    agent.kill();
-    await once(agent, "exit");
+    await agent.stop();
     await master.stop();
   });
 

@@ -10,6 +10,7 @@ import { eventually } from "../support/eventually.ts";
 import { startFarm } from "../support/farm.ts";
 import { startGitServer, writeFiles } from "../support/git-server.ts";
 import { needs } from "../support/needs.ts";
+import { evenkeelAsNobody, NOBODY } from "../support/nobody.ts";
 import { tempDir } from "../support/temp-dir.ts";
 
 /** Busybox and the Node that runs these tests. It has no git, and its user is not root. */
@@ -193,10 +194,9 @@ needs(
   test("keeps caches and artifacts that root left unreadable", async () => {
     const [farm, server] = await Promise.all([startFarm(), startGitServer()]);
     onTestFinished(() => Promise.all([farm.stop(), server.stop()]));
-    const user = { uid: 65_534, gid: statSync(new URL(process.env.DOCKER_HOST).pathname).gid };
     const workDir = tempDir("agent");
-    chownSync(workDir, user.uid, user.gid);
-    await farm.addAgent({ runtimes: "docker", workDir, spawnOptions: user });
+    chownSync(workDir, NOBODY, NOBODY);
+    await farm.addAgent({ runtimes: "docker", workDir, command: evenkeelAsNobody() });
     const web = await farm.admin.team("web");
     const repository = server.repository("app");
     repository.commit({ "deps/tracked": "" });

@@ -13,15 +13,15 @@ export const JOIN_TOKEN = "join-token-for-tests-0123456789";
 export class Program {
   readonly args: string[];
   readonly #options: SpawnOptions;
-  readonly #nodeFlags: string[];
+  readonly #command: string[];
   /** All that it has written, over all its runs. */
   output = "";
   child: ChildProcess;
   exited: Promise<number | null>;
 
-  constructor(args: string[], options: SpawnOptions = {}, nodeFlags: string[] = []) {
+  constructor(args: string[], options: SpawnOptions = {}, command = [process.execPath, EVENKEEL]) {
     this.args = args;
-    this.#nodeFlags = nodeFlags;
+    this.#command = command;
     const inherited = Object.entries(process.env).filter(([name]) => !name.startsWith("EVENKEEL_"));
     this.#options = { ...options, env: { ...Object.fromEntries(inherited), ...options.env } };
     this.start();
@@ -32,10 +32,8 @@ export class Program {
   }
 
   start() {
-    const child = spawn(process.execPath, [...this.#nodeFlags, EVENKEEL, ...this.args], {
-      stdio: "pipe",
-      ...this.#options,
-    });
+    const [file, ...args] = [...this.#command, ...this.args];
+    const child = spawn(file, args, { stdio: "pipe", ...this.#options });
     for (const stream of [child.stdout, child.stderr]) stream?.on("data", (bytes) => (this.output += bytes));
     this.child = child;
     this.exited = new Promise((resolve) => child.on("close", resolve));
@@ -100,7 +98,7 @@ export class Farm {
       {
         env: { EVENKEEL_ADMIN_TOKEN: ADMIN_TOKEN, EVENKEEL_JOIN_TOKEN: JOIN_TOKEN, ...env },
       },
-      nodeFlags,
+      [process.execPath, ...nodeFlags, EVENKEEL],
     );
     const url = `http://${address}`;
     const master = Object.assign(program, { url, dataDir, api: new Api(url, ADMIN_TOKEN) });
@@ -134,14 +132,15 @@ export class Farm {
     masters = this.masters.map(({ url }) => url),
     args = [] as string[],
     env = {},
-    spawnOptions = {} as SpawnOptions,
+    command = undefined as string[] | undefined,
     wait = true,
   } = {}) {
     const flags = ["--name", name, "--work-dir", workDir, "--runtimes", runtimes, "--resources", resources];
-    const program = new Program(["agent", "--master", masters.join(), ...flags, ...args], {
-      ...spawnOptions,
-      env: { EVENKEEL_JOIN_TOKEN: JOIN_TOKEN, ...env },
-    });
+    const program = new Program(
+      ["agent", "--master", masters.join(), ...flags, ...args],
+      { env: { EVENKEEL_JOIN_TOKEN: JOIN_TOKEN, ...env } },
+      command,
+    );
     const agent = Object.assign(program, { name, workDir });
     this.agents.push(agent);
     if (wait) {

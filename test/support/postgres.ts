@@ -6,10 +6,9 @@ import { join } from "node:path";
 import pg from "pg";
 import { eventually } from "./eventually.ts";
 import { freePort } from "./free-port.ts";
+import { NOBODY } from "./nobody.ts";
 import { postgresBin, which } from "./programs.ts";
 import { tempDir } from "./temp-dir.ts";
-
-const NOBODY = 65_534;
 
 export async function query(url: string, text: string) {
   const client = new pg.Client(url);
