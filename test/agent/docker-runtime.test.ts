@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { createServer } from "node:http";
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { warmImage } from "../../protocol/warmth.ts";
-import { busyboxImage, deriveImage, docker, imageName, objectsLabelled } from "../support/docker.ts";
+import { busyboxImage, containerWith, deriveImage, docker, imageName, objectsLabelled } from "../support/docker.ts";
 import { until } from "../support/eventually.ts";
 import { freePort } from "../support/free-port.ts";
 import { needs } from "../support/needs.ts";
@@ -33,8 +33,7 @@ needs("docker", "registry")("the docker runtime", () => {
   let open: Registry;
   let closed: Registry;
   const loginTo = ({ host, username, password }: Registry) => ({ registry: host, username, password });
-  const containerOf = (task) =>
-    docker("ps", "-q", "--filter=label=evenkeel.agent=docker-runtime", `--filter=label=evenkeel.task=${task.id}`);
+  const containerOf = (task) => containerWith("label=evenkeel.agent=docker-runtime", `label=evenkeel.task=${task.id}`);
 
   beforeAll(async () => {
     [image, master, open, closed] = await Promise.all([

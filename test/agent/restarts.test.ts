@@ -1,7 +1,7 @@
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
-import { busyboxImage, docker, objectsLabelled } from "../support/docker.ts";
+import { busyboxImage, containerWith, docker, objectsLabelled } from "../support/docker.ts";
 import { eventually, until } from "../support/eventually.ts";
 import { needs } from "../support/needs.ts";
 import { commandsWith, gate, isGone, openGate, spawnAgent, stepsHaveEnded, taskFile, uniqueSleep } from "./host.ts";
@@ -155,8 +155,8 @@ needs("docker")("a restarted agent with the docker runtime", () => {
     const task = launch("echo ready; sleep 300");
     await task.shows("ready");
     await agent.stop("SIGKILL");
-    const mounted = `--filter=volume=${taskFile(workDir, task, "workspace")}`;
-    const owner = await docker("ps", mounted, '--format={{.Label "evenkeel.owner"}}');
+    const container = await containerWith(`volume=${taskFile(workDir, task, "workspace")}`);
+    const owner = await docker("inspect", '--format={{index .Config.Labels "evenkeel.owner"}}', container);
     const labels = (id) => [`--label=evenkeel.owner=${id}`, "--label=evenkeel.agent=agent", "--label=evenkeel.task=x"];
     await docker("volume", "create", ...labels(owner));
     const foreign = await docker("create", ...labels(`not-${owner}`), await busyboxImage());

@@ -85,6 +85,17 @@ export function debianImage(): Promise<string> {
   return sharedImage("debian", (image) => docker("import", "--change", 'CMD ["sh"]', tar, image));
 }
 
+/**
+ * The id of the one container that passes these `docker ps` filters. Stopped ones count, because the engine lists a
+ * container as running only some time after its program has begun.
+ */
+export async function containerWith(...filters: string[]): Promise<string> {
+  const listed = await docker("ps", "--all", "--quiet", ...filters.map((filter) => `--filter=${filter}`));
+  const ids = listed.split("\n").filter(Boolean);
+  if (ids.length !== 1) throw new Error(`${ids.length} containers have ${filters.join(" and ")}`);
+  return ids[0];
+}
+
 /** The names of the containers, networks and volumes that carry a label, given as `key` or `key=value`. */
 export async function objectsLabelled(label: string): Promise<string[]> {
   const lists = await Promise.all([

@@ -1,5 +1,5 @@
 import { expect, onTestFinished, test } from "vitest";
-import { deriveImage, docker } from "./docker.ts";
+import { busyboxImage, containerWith, deriveImage, docker, imageName } from "./docker.ts";
 import { eventually, until } from "./eventually.ts";
 import { needs } from "./needs.ts";
 import { startRegistry } from "./registry.ts";
@@ -8,6 +8,16 @@ test("a wait that runs out fails with the last thing it saw", async () => {
   await expect(eventually(() => expect(1).toBe(2), { timeoutMs: 30 })).rejects.toThrow("expected 1 to be 2");
   await expect(eventually(() => false, { timeoutMs: 30 })).rejects.toThrow("still false");
   await expect(until(() => undefined, { timeoutMs: 30 })).rejects.toThrow("gave up");
+});
+
+needs("docker")("looking for a container", () => {
+  test("finds one that the engine does not list as running, and fails on none", async () => {
+    const label = `evenkeel-test=${imageName()}`;
+    await expect(containerWith(`label=${label}`)).rejects.toThrow("0 containers");
+    const id = await docker("create", `--label=${label}`, await busyboxImage());
+    onTestFinished(() => docker("rm", id));
+    expect(await containerWith(`label=${label}`)).toBe(id.slice(0, 12));
+  });
 });
 
 needs("docker", "registry")("the test registry", () => {
