@@ -1,12 +1,32 @@
+import { randomInt } from "node:crypto";
 import { once } from "node:events";
+import { writeFile } from "node:fs/promises";
 import { createServer } from "node:net";
+import { join } from "node:path";
+import { tempDir } from "./temp-dir.ts";
 
-/** A loopback port that was free a moment ago, for programs that cannot be told to choose their own. */
+/** Below the ports that a kernel chooses from by itself. Suites that have agents offer a range stay under 22000. */
+const [FIRST, END] = [22_000, 30_000];
+const TRIES = 100;
+
+let claims = process.env.EVENKEEL_TEST_DIR;
+
+/**
+ * A loopback port for a program that cannot be told to choose its own. Nothing else in the run is given it, so it stays
+ * free while that program starts or restarts.
+ */
 export async function freePort(): Promise<number> {
-  const server = createServer().listen(0, "127.0.0.1");
-  await once(server, "listening");
-  const address = server.address();
-  await once(server.close(), "close");
-  if (address === null || typeof address === "string") throw new Error("the server has no port");
-  return address.port;
+  claims ??= tempDir("ports");
+  for (let tries = 1; ; tries++) {
+    const port = randomInt(FIRST, END);
+    try {
+      await writeFile(join(claims, `port-${port}`), "", { flag: "wx" });
+      const server = createServer().listen(port, "127.0.0.1");
+      await once(server, "listening");
+      await once(server.close(), "close");
+      return port;
+    } catch (error) {
+      if (!["EEXIST", "EADDRINUSE"].includes(error.code) || tries === TRIES) throw error;
+    }
+  }
 }

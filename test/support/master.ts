@@ -1,12 +1,14 @@
 import { startMaster } from "../../master/master.ts";
 import { MASTER_DEFAULTS, type MasterOptions } from "../../protocol/options.ts";
 import { Api } from "./api.ts";
+import { freePort } from "./free-port.ts";
 import { SimulatedAgent, type Simulation } from "./simulated-agent.ts";
 import { tempDir } from "./temp-dir.ts";
 
 /** A master in the test's own process, which starts in milliseconds. For signals and real agents, see farm.ts. */
 export async function startTestMaster(overrides: Partial<MasterOptions> = {}) {
-  const options = { ...MASTER_DEFAULTS, port: 0, dataDir: tempDir("master"), logLevel: "error", ...overrides };
+  const port = await freePort();
+  const options = { ...MASTER_DEFAULTS, port, dataDir: tempDir("master"), logLevel: "error", ...overrides };
   let master = await startMaster(options);
   const { url, joinToken } = master;
   const agents: SimulatedAgent[] = [];
@@ -28,7 +30,7 @@ export async function startTestMaster(overrides: Partial<MasterOptions> = {}) {
     /** On the same port and data. Simulated agents do not reconnect by themselves. */
     async restart(changes: Partial<MasterOptions> = {}) {
       await master.stop();
-      master = await startMaster({ ...options, port: Number(new URL(url).port), ...changes });
+      master = await startMaster({ ...options, ...changes });
     },
 
     async stop() {

@@ -1,13 +1,23 @@
 import { expect, onTestFinished, test } from "vitest";
 import { busyboxImage, containerWith, deriveImage, docker, imageName } from "./docker.ts";
 import { eventually, until } from "./eventually.ts";
+import { freePort } from "./free-port.ts";
 import { needs } from "./needs.ts";
 import { startRegistry } from "./registry.ts";
+
+/** Linux's default. Other systems begin higher. */
+const FIRST_EPHEMERAL_PORT = 32_768;
 
 test("a wait that runs out fails with the last thing it saw", async () => {
   await expect(eventually(() => expect(1).toBe(2), { timeoutMs: 30 })).rejects.toThrow("expected 1 to be 2");
   await expect(eventually(() => false, { timeoutMs: 30 })).rejects.toThrow("still false");
   await expect(until(() => undefined, { timeoutMs: 30 })).rejects.toThrow("gave up");
+});
+
+test("a port is given out once, and is not one that the kernel would give", async () => {
+  const ports = await Promise.all(Array.from({ length: 400 }, freePort));
+  expect(new Set(ports).size).toBe(400);
+  expect(Math.max(...ports)).toBeLessThan(FIRST_EPHEMERAL_PORT);
 });
 
 needs("docker")("looking for a container", () => {
