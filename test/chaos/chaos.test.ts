@@ -1,5 +1,8 @@
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { needs } from "../support/needs.ts";
+import { tempDir } from "../support/temp-dir.ts";
 import { runChaos } from "./chaos.ts";
 import { expectedLines, violations } from "./checker.ts";
 
@@ -9,8 +12,10 @@ needs(
   "sandbox",
 )("a short chaos run", () => {
   test("loses no build and repeats none through every kind of fault", { timeout: 480_000 }, async () => {
-    const { evidence, violations } = await runChaos({ seed: 1, builds: 100, agents: 3 });
+    const output = join(tempDir("chaos"), "output");
+    const { evidence, violations } = await runChaos({ seed: 1, builds: 100, agents: 3, output });
     expect(violations).toEqual([]);
+    expect(readFileSync(output, "utf8").match(/^# (master|agent) /gm)).toHaveLength(6);
     expect(evidence.builds.filter(({ state }) => state === "succeeded").length).toBeGreaterThan(20);
   });
 });

@@ -1,4 +1,4 @@
-import { readdirSync, readFileSync } from "node:fs";
+import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { busyboxImage, objectsLabelled } from "../support/docker.ts";
@@ -98,8 +98,14 @@ async function leftovers(farm, ids) {
   return found;
 }
 
-/** Submits at least `builds` builds, and goes on until every kind of fault has been played at least once. */
-export async function runChaos({ seed, builds, agents = 4, say = (_line: string) => {} }) {
+const outputOf = ({ masters, agents }) =>
+  [...masters, ...agents].map((program) => `# ${program.args.join(" ")}\n${program.output}`).join("\n");
+
+/**
+ * Submits at least `builds` builds, and goes on until every kind of fault has been played at least once. What the masters
+ * and agents printed goes to the file `output`, even if the run breaks off.
+ */
+export async function runChaos({ seed, builds, agents = 4, output = "", say = (_line: string) => {} }) {
   const [image, markServer, cluster] = await Promise.all([busyboxImage(), startMarkServer(), startCluster(agents)]);
   const { farm } = cluster;
   try {
@@ -157,10 +163,10 @@ export async function runChaos({ seed, builds, agents = 4, say = (_line: string)
       changes: await cluster.changes(),
       leftovers: await leftovers(farm, ids),
     };
-    const output = [...farm.masters, ...farm.agents].map((program) => `# ${program.args.join(" ")}\n${program.output}`);
-    return { evidence, played, violations: violations(evidence), output: output.join("\n") };
+    return { evidence, played, violations: violations(evidence) };
   } finally {
     markServer.stop();
     await cluster.stop();
+    if (output) writeFileSync(output, outputOf(farm));
   }
 }

@@ -1,5 +1,4 @@
 // npm run chaos -- [--seed N] [--builds N] [--agents N] [--output FILE]
-import { writeFileSync } from "node:fs";
 import { parseArgs } from "node:util";
 import { runChaos } from "./chaos.ts";
 
@@ -11,8 +10,13 @@ const [seed, builds, agents] = [values.seed, values.builds, values.agents].map(N
 if (![seed, builds, agents].every(Number.isSafeInteger))
   throw new Error("--seed, --builds and --agents are whole numbers.");
 
-const { evidence, played, violations, output } = await runChaos({ seed, builds, agents, say: console.log });
-if (values.output) writeFileSync(values.output, output);
+const { evidence, played, violations } = await runChaos({
+  seed,
+  builds,
+  agents,
+  output: values.output,
+  say: console.log,
+});
 
 const outcomes = { "of them retried": evidence.builds.filter(({ attempt }) => attempt > 1).length };
 for (const { state, reason } of evidence.builds) outcomes[reason ?? state] = (outcomes[reason ?? state] ?? 0) + 1;
