@@ -169,7 +169,7 @@ needs("docker")("apps on a real agent", () => {
   test("a log stays live and masked far past its limit and through a restart of the agent, in bounded space", async () => {
     await web.put("/v1/teams/web/secrets/KEY", { value: "a-secret-much-longer-than-its-mask" });
     const orders = tempDir("orders");
-    const run = `for n in 1 2 3; do until [ -e ${orders}/$n ]; do sleep 0.1; done; sh ${orders}/$n; echo "done $n $KEY"; done; sleep 600`;
+    const run = `for n in $(seq 6); do until [ -e ${orders}/$n ]; do sleep 0.1; done; sh ${orders}/$n; echo "done $n $KEY"; done; sleep 600`;
     await put("loud", { run, secrets: ["KEY"] });
     const [{ id }] = (await steady("loud")).tasks;
     const order = async (n: number, script: string) => {
@@ -183,10 +183,12 @@ needs("docker")("apps on a real agent", () => {
     const log = await web.get("/v1/apps/loud/log");
     expect(log).toMatch(/\*\*\*\ndone 1 \*\*\*\nonce\ndone 2 \*\*\*\n$/);
     expect(log).not.toContain("secret");
-    await order(3, "for i in $(seq 40); do seq 100000 115000; sleep 0.02; done");
+    // Each is under the limit and is awaited, so the agent leaves none of it out, however slow it is.
+    for (const n of [3, 4, 5, 6]) await order(n, "seq 100000 199999");
     const { headers, body } = await web.call("GET", "/v1/apps/loud/log");
     expect(Number(headers.get("evenkeel-log-offset"))).toBeGreaterThan(0);
     expect(body.length).toBeLessThan(2 * 2 ** 20);
+    expect(body).not.toContain("left out");
     const output = join(agent.workDir, "tasks", id, "output");
     expect(statSync(output).size).toBeGreaterThan(35e6);
     await until(() => statSync(output).blocks * 512 < 12 * 2 ** 20);
