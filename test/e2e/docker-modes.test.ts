@@ -1,7 +1,7 @@
 import { readdirSync, readlinkSync } from "node:fs";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { REACHABLE_ADDRESS } from "../../scripts/namespace.js";
-import { busyboxImage, deriveImage, docker, objectsLabelled } from "../support/docker.ts";
+import { busyboxImage, containerWith, deriveImage, docker, objectsLabelled } from "../support/docker.ts";
 import { AWAIT_RELEASE, type DockerFarm, startDockerFarm } from "../support/docker-farm.ts";
 import { until } from "../support/eventually.ts";
 import { farmImage } from "../support/farm-images.ts";
@@ -10,8 +10,8 @@ import { type Registry, startRegistry } from "../support/registry.ts";
 
 const MODES = ["shared", "dind"];
 const succeeded = (build) => expect(build.state, `${build.message}\n${build.log}`).toBe("succeeded");
-const containerOf = async (site, build, suffix) =>
-  (await site.objectsOf(build)).find((name) => name.startsWith("container") && name.endsWith(suffix)).split(" ")[1];
+const containerOf = (site, build, suffix) =>
+  containerWith(`label=evenkeel.agent=${site.agent.name}`, `label=evenkeel.task=${build.id}-1`, `name=${suffix}$`);
 
 function proxiesIn(directory) {
   const cwd = (pid) => {

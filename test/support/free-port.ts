@@ -5,15 +5,15 @@ import { createServer } from "node:net";
 import { join } from "node:path";
 import { tempDir } from "./temp-dir.ts";
 
-/** Below the ports that a kernel chooses from by itself. Suites that have agents offer a range stay under 22000. */
+/** Below the ports that a kernel chooses from by itself, and apart from the ranges that the tests' agents offer. */
 const [FIRST, END] = [22_000, 30_000];
 const TRIES = 100;
 
 let claims = process.env.EVENKEEL_TEST_DIR;
 
 /**
- * A loopback port for a program that cannot be told to choose its own. Nothing else in the run is given it, so it stays
- * free while that program starts or restarts.
+ * A loopback port that nothing else in the run is given, so that it stays free while the program it is meant for starts
+ * or restarts.
  */
 export async function freePort(): Promise<number> {
   claims ??= tempDir("ports");

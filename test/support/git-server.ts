@@ -5,6 +5,7 @@ import { createServer } from "node:http";
 import { createServer as createTlsServer } from "node:https";
 import { dirname, join } from "node:path";
 import ssh2 from "ssh2";
+import { freePort } from "./free-port.ts";
 import { tempDir } from "./temp-dir.ts";
 
 const GIT_ENV = {
@@ -131,7 +132,7 @@ export async function startGitServer(behaviour: Behaviour = {}) {
 export const newSshKey = () => ssh2.utils.generateKeyPairSync("ecdsa", { bits: 256 }).private;
 
 /** Git's own `upload-pack` for the repositories under `root`, behind SSH on loopback, for the holder of `key`. */
-export async function startSshGitServer(root: string, key: string, port = 0) {
+export async function startSshGitServer(root: string, key: string, port?: number) {
   const admitted = ssh2.utils.parseKey(key);
   const server = new ssh2.Server({ hostKeys: [newSshKey()] }, (client) => {
     // A client that distrusts the server's key hangs up.
@@ -154,6 +155,6 @@ export async function startSshGitServer(root: string, key: string, port = 0) {
       }),
     );
   });
-  await once(server.listen(port, "127.0.0.1"), "listening");
+  await once(server.listen(port ?? (await freePort()), "127.0.0.1"), "listening");
   return { port: server.address().port, stop: () => new Promise((resolve) => server.close(resolve)) };
 }
